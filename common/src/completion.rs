@@ -1,0 +1,198 @@
+//! The vocabulary of matrix completion: a shard of ratings, and the passes over it.
+//!
+//! "Rows" are always the longer side, along which shards are cut. A shard keeps a working copy of
+//! its own rows of the factor, `u`, and of their biases, `b`; the columns come with each pass. In
+//! the solver's units the residual of an entry is
+//! `r = (y − mean) / scale − b_i − c_j − ⟨u_i, v_j⟩`, and row i has the weight `w_i = count_i^α`.
+
+use ndarray::{Array1, Array2};
+use serde::{Deserialize, Serialize};
+use sprs::CsMatI;
+
+use crate::{Error, Result, shards::Origin, well_formed, wire};
+
+/// The most atoms, or vectors in a block, that a pass takes.
+pub const MAX_RANK: usize = 4096;
+
+/// The most rows or columns that a matrix may have.
+pub const MAX_SIDE: usize = 1 << 30;
+
+/// Compressed sparse rows with 32-bit columns.
+pub type SparseRows = CsMatI<f32, u32, usize>;
+
+/// The training entries of one shard, as they are stored and sent.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Entries {
+    pub cols: usize,
+    /// Where each row begins, and where the last ends.
+    #[serde(with = "wire::raw")]
+    pub starts: Vec<u64>,
+    #[serde(with = "wire::raw")]
+    pub indices: Vec<u32>,
+    #[serde(with = "wire::raw")]
+    pub values: Vec<f32>,
+}
+
+impl Entries {
+    /// The entries as a matrix, once every index, size and value has been checked.
+    pub fn into_matrix(self) -> Result<SparseRows> {
+        let Self { cols, starts, indices, values } = self;
+        well_formed!((1..=MAX_SIDE).contains(&cols), "shard: {cols} columns");
+        well_formed!(starts.first() == Some(&0), "shard: its first row does not start at 0");
+        let finite = values.iter().fold(true, |all, value| all & value.is_finite());
+        well_formed!(finite, "shard: a value is not finite");
+        let starts: Vec<usize> = starts.into_iter().map(|start| start as usize).collect();
+        SparseRows::try_new((starts.len() - 1, cols), starts, indices, values)
+            .map_err(|(.., cause)| Error::Malformed(format!("shard: {cause}")))
+    }
+}
+
+/// An entry that is scored and never fitted.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Scored {
+    /// Counted from the shard's first row, or [`UNSEEN`].
+    pub row: u32,
+    /// A column, or [`UNSEEN`].
+    pub col: u32,
+    pub value: f32,
+}
+
+/// The index of an id that the training data does not have.
+pub const UNSEEN: u32 = u32::MAX;
+
+/// One shard of a completion job.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Slice {
+    pub first_row: usize,
+    pub training: Origin<Entries>,
+    #[serde(with = "wire::raw")]
+    pub validation: Vec<Scored>,
+    #[serde(with = "wire::raw")]
+    pub test: Vec<Scored>,
+}
+
+/// What the whole training data looks like.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Statistics {
+    pub rows: usize,
+    pub cols: usize,
+    pub entries: u64,
+    pub mean: f64,
+    pub least: f64,
+    pub most: f64,
+    /// Whether the values are a few levels of a scale, so that predictions are clipped to it.
+    pub graded: bool,
+}
+
+/// The choices that fix the objective's units, weights and entries.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Setup {
+    pub mean: f64,
+    /// A power of two, which keeps single precision clear of overflow and underflow.
+    pub scale: f64,
+    /// α.
+    pub weighting: f64,
+    /// The share of training entries to set aside for validation, chosen by a hash with `seed`.
+    pub holdout: f64,
+    pub seed: u64,
+}
+
+/// A factor and a bias for each column, or a direction in which to move them.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Columns {
+    /// Columns × rank.
+    #[serde(with = "wire::matrix")]
+    pub factor: Array2<f32>,
+    #[serde(with = "wire::raw")]
+    pub bias: Vec<f32>,
+}
+
+/// How rows step in [`Pass::Sweep`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct RowStep {
+    /// For each component, the ridge on a row of weight 1. `None` holds the factor still.
+    pub ridge: Option<Array1<f32>>,
+    /// For each component, the mean of `v_jk²` over the entries.
+    pub energy: Array1<f32>,
+    /// κ. `None` holds the biases still.
+    pub bias_penalty: Option<f32>,
+    /// The multiple of the exact step that is taken, in (0, 2).
+    pub relaxation: f32,
+}
+
+/// A shard's rows of the model.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Rows {
+    #[serde(with = "wire::matrix")]
+    pub factor: Array2<f32>,
+    #[serde(with = "wire::raw")]
+    pub bias: Vec<f32>,
+}
+
+/// A pass over shards of ratings. Each says what its reply's sums are, in order; `n` is the
+/// number of columns, `k` the rank, and `R` the sparse matrix of residuals.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Pass {
+    /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²`; each column's count.
+    Prepare(Setup),
+    /// Measures the model whose components are multiplied by `weights`.
+    /// Sums: `‖r‖²`, `‖b‖²`; `Σ r u_ik v_jk` and `Σ (u_ik v_jk)²` for each component.
+    Probe { columns: Columns, weights: Array1<f32> },
+    /// Gives each row the new components `(R block)_i / w_i`, whose columns are `block`, with R as
+    /// in [`Self::Probe`]. Sums, over old and new components together: `Σ r u_ik v_jk` and
+    /// `Σ (u_ik v_jk)²` for each; `vᵀ Rᵀ W⁻¹ R v` (square).
+    Append {
+        columns: Columns,
+        weights: Array1<f32>,
+        #[serde(with = "wire::matrix")]
+        block: Array2<f32>,
+    },
+    /// Sums: `‖r‖²`, `⟨r, (y − mean) / scale⟩`, `‖R 1‖²`; `Rᵀ 1` (n); `Rᵀ W⁻¹ R block` (n × width).
+    Power {
+        columns: Columns,
+        #[serde(with = "wire::matrix")]
+        block: Array2<f32>,
+    },
+    /// [`Self::Power`] for one vector, with every product and sum after `r` in double precision.
+    ExactPower {
+        columns: Columns,
+        #[serde(with = "wire::raw")]
+        vector: Vec<f64>,
+    },
+    /// Steps each row. Sums, all after the step: `‖r‖²`, `‖b‖²`; `Σ w_i u_ik²` and
+    /// `Σ count_i u_ik²` for each component; `Rᵀ 1` (n); `Rᵀ u` (n × k).
+    Sweep { columns: Columns, step: RowStep },
+    /// Sums: for each column, `Σ_i (⟨u_i, d_j⟩ + e_j)²` along the direction `(d, e)`.
+    Curvature(Columns),
+    /// Sums: `uᵀ W u` (k × k).
+    Gram,
+    /// Replaces `u` by its product with a matrix of k rows.
+    Rotate(#[serde(with = "wire::matrix")] Array2<f32>),
+    /// Keeps only these components.
+    Keep(Vec<usize>),
+    /// Remembers the rows for a later [`Self::Recall`].
+    Remember,
+    /// Frees the remembered rows, after returning to them if asked.
+    Recall { revert: bool },
+    /// Sums: the squared error and the count of the validation entries, then of the test entries,
+    /// in the data's units, with predictions clipped to `range`.
+    Score { columns: Columns, range: (f64, f64) },
+    /// One part for each shard: its [`Rows`].
+    Fetch,
+}
+
+impl Pass {
+    pub(crate) fn mutates(&self) -> bool {
+        matches!(
+            self,
+            Self::Prepare(_)
+                | Self::Append { .. }
+                | Self::Sweep { .. }
+                | Self::Rotate(_)
+                | Self::Keep(_)
+                | Self::Remember
+                | Self::Recall { .. }
+        )
+    }
+}

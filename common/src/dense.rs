@@ -1,0 +1,149 @@
+//! Dense kernels, on faer. All are serial, because threaded sums vary with the thread count.
+
+use faer::{Accum, MatMut, MatRef, Par, Side, linalg::matmul::matmul};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
+
+use crate::{Error, Result};
+
+fn view<T>(a: ArrayView2<'_, T>) -> MatRef<'_, T> {
+    // SAFETY: the pointer, shape and strides are those of a live view with the same lifetime.
+    unsafe {
+        MatRef::from_raw_parts(a.as_ptr(), a.nrows(), a.ncols(), a.strides()[0], a.strides()[1])
+    }
+}
+
+fn view_mut<T>(mut a: ArrayViewMut2<'_, T>) -> MatMut<'_, T> {
+    let (shape, strides) = (a.dim(), (a.strides()[0], a.strides()[1]));
+    // SAFETY: as in `view`; `a` is consumed, so the result is the only access.
+    unsafe { MatMut::from_raw_parts_mut(a.as_mut_ptr(), shape.0, shape.1, strides.0, strides.1) }
+}
+
+fn owned(a: MatRef<'_, f64>) -> Array2<f64> {
+    Array2::from_shape_fn(a.shape(), |(i, j)| a[(i, j)])
+}
+
+/// `out += scale · a b`.
+pub fn add_product(out: ArrayViewMut2<f64>, scale: f64, a: ArrayView2<f64>, b: ArrayView2<f64>) {
+    matmul(view_mut(out), Accum::Add, view(a), view(b), scale, Par::Seq);
+}
+
+/// `out += a b`, in single precision.
+pub fn add_product_f32(out: ArrayViewMut2<f32>, a: ArrayView2<f32>, b: ArrayView2<f32>) {
+    matmul(view_mut(out), Accum::Add, view(a), view(b), 1.0, Par::Seq);
+}
+
+/// The product `a b`.
+pub fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
+    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    add_product(out.view_mut(), 1.0, a, b);
+    out
+}
+
+/// The eigenvalues of a symmetric matrix, largest first, and its eigenvectors as columns.
+pub fn symmetric_eigen(a: ArrayView2<f64>) -> Result<(Array1<f64>, Array2<f64>)> {
+    if a.is_empty() {
+        return Ok((Array1::zeros(0), Array2::zeros((0, 0))));
+    }
+    require_finite(a)?;
+    let eigen = view(a).self_adjoint_eigen(Side::Lower).map_err(no_convergence)?;
+    let values = eigen.S().column_vector().iter().rev().copied().collect();
+    Ok((values, owned(eigen.U().reverse_cols())))
+}
+
+/// A thin singular value decomposition, `a = left · diag(values) · rightᵀ`, largest first.
+pub struct Svd {
+    pub left: Array2<f64>,
+    pub values: Array1<f64>,
+    pub right: Array2<f64>,
+}
+
+/// Decomposes a matrix that is not empty.
+pub fn svd(a: ArrayView2<f64>) -> Result<Svd> {
+    require_finite(a)?;
+    let svd = view(a).thin_svd().map_err(no_convergence)?;
+    let values = svd.S().column_vector().iter().copied().collect();
+    Ok(Svd { left: owned(svd.U()), values, right: owned(svd.V()) })
+}
+
+fn require_finite(a: ArrayView2<f64>) -> Result<()> {
+    match a.iter().all(|x| x.is_finite()) {
+        true => Ok(()),
+        false => Err(Error::Numerical("a matrix holds a value that is not finite".into())),
+    }
+}
+
+fn no_convergence(cause: impl std::fmt::Debug) -> Error {
+    Error::Numerical(format!("a dense decomposition failed: {cause:?}"))
+}
+
+/// The Euclidean norm of each column.
+pub fn column_norms(a: ArrayView2<f64>) -> Array1<f64> {
+    let mut squares = Array1::<f64>::zeros(a.ncols());
+    for row in a.rows() {
+        squares.zip_mut_with(&row, |sum, x| *sum += x * x);
+    }
+    squares.mapv_into(f64::sqrt)
+}
+
+/// An orthonormal basis for the part of `block`'s span that is orthogonal to each of `bases`,
+/// whose columns must be orthonormal. Directions lost to rounding are left out.
+///
+/// Whitens by the Gram matrix, twice, so all the work is matrix products (SVQB: Stathopoulos and
+/// Wu, 2002).
+pub fn orthonormalize(mut block: Array2<f64>, bases: &[ArrayView2<f64>]) -> Result<Array2<f64>> {
+    // The first round keeps what stands above rounding; the second, what the first got right.
+    for (least_norm, least_eigenvalue) in [(1e-10, 1e-12), (0.1, 0.01)] {
+        let before = column_norms(block.view());
+        for basis in bases {
+            let overlap = product(basis.t(), block.view());
+            add_product(block.view_mut(), -1.0, basis.view(), overlap.view());
+        }
+        let gram = product(block.t(), block.view());
+        let scale = Array1::from_shape_fn(gram.nrows(), |k| match gram[(k, k)].sqrt() {
+            norm if norm > least_norm * before[k] => 1.0 / norm,
+            _ => 0.0,
+        });
+        let column_scale = scale.view().insert_axis(Axis(1));
+        let (values, vectors) = symmetric_eigen((gram * &scale * column_scale).view())?;
+        let kept = values.iter().take_while(|&&value| value > least_eigenvalue).count();
+        let roots = values.slice(s![..kept]).mapv(f64::sqrt);
+        let whitening = &vectors.slice(s![.., ..kept]) * &column_scale / roots;
+        block = product(block.view(), whitening.view());
+    }
+    Ok(block)
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::concatenate;
+
+    use super::*;
+    use crate::random::{normal_matrix, stream};
+
+    fn largest(a: Array2<f64>) -> f64 {
+        a.fold(0.0, |most, x| x.abs().max(most))
+    }
+
+    #[test]
+    fn decompositions_rebuild_the_matrix_and_agree() {
+        let a = normal_matrix(&mut stream(1, 0), 30, 7);
+        let Svd { left, values, right } = svd(a.view()).unwrap();
+        assert!(largest((&left * &values).dot(&right.t()) - &a) < 1e-12);
+        let gram = product(a.t(), a.view());
+        let (squares, vectors) = symmetric_eigen(gram.view()).unwrap();
+        assert!(largest((&vectors * &squares).dot(&vectors.t()) - gram) < 1e-11);
+        assert!(squares.iter().zip(&values).all(|(e, s)| (e.sqrt() - s).abs() < 1e-12));
+    }
+
+    #[test]
+    fn orthonormalize_leaves_out_dependent_and_deflated_directions() {
+        let basis = orthonormalize(normal_matrix(&mut stream(2, 0), 20, 3), &[]).unwrap();
+        let fresh = normal_matrix(&mut stream(2, 1), 20, 4);
+        let zero = Array2::zeros((20, 1));
+        let block = concatenate![Axis(1), fresh, &fresh * 1e6, basis, zero];
+        let rest = orthonormalize(block, &[basis.view()]).unwrap();
+        let all = concatenate![Axis(1), basis, rest];
+        assert!(largest(all.t().dot(&all) - Array2::<f64>::eye(7)) < 1e-12);
+        assert!(largest(all.dot(&all.t()).dot(&fresh) - fresh) < 1e-10);
+    }
+}

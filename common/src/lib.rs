@@ -1,0 +1,15 @@
+//! The vocabulary that coordinator and workers share: errors, requests and replies, the trait
+//! through which shards are reached, and small dense kernels.
+//!
+//! This crate is internal to `cogent-solver` and makes no promise of stability.
+
+pub mod completion;
+pub mod dense;
+mod error;
+pub mod memory;
+pub mod random;
+pub mod shards;
+pub mod tree;
+pub mod wire;
+
+pub use error::{Error, PathContext, Result};

@@ -1,0 +1,325 @@
+//! The stages of a run. Each is one call of the outer loop, warm-started from the one before.
+
+use cogent_common::Result;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Completion, Convex, Problem,
+    oracle::knob,
+    selection::{REWEIGHTINGS, Reweighting, Selection},
+};
+use crate::solver::{Iterate, Progress, Regulariser, Settings, Status};
+
+/// Validation takes a tenth of the entries, or this many if that is fewer.
+const VALIDATION_ENTRIES: f64 = 1e6;
+/// With fewer entries, none can be spared, and a fixed share of the first penalty is used.
+const LEAST_TO_SPLIT: u64 = 50;
+/// Up to this many entries, each candidate is solved closely, since that takes moments.
+const THOROUGH_ENTRIES: u64 = 3_000_000;
+/// The reweighting that is used where validation does not choose one.
+const DEFAULT_REWEIGHTING: usize = 1;
+/// `s_ref` is the weight of this atom, counted from the heaviest.
+const REFERENCE_ATOM: usize = 8;
+/// How closely `--noise` is met, and in how many solves at most.
+const NOISE_TOLERANCE: f64 = 1e-3;
+const NOISE_SOLVES: usize = 50;
+
+/// What decides the size of the model, in the data's units.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Goal {
+    /// The optimum under this bound or penalty.
+    Optimum(Regulariser),
+    /// The least bound under which the residuals have this root mean square.
+    Noise(f64),
+    /// The least validation error.
+    Validation,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+enum Stage {
+    /// One penalty of the path, without the validation entries.
+    Path,
+    /// One reweighting, without the validation entries.
+    Trial(usize),
+    /// The convex problem on all the data; the number counts the bounds tried for a noise level.
+    Solve(usize),
+    /// The chosen reweighting, on all the data.
+    Debias,
+    Over,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Course {
+    stage: Stage,
+    pub(super) progress: Progress,
+    selection: Option<Selection>,
+    /// Iterations of all stages.
+    iterations: usize,
+    latest_error: Option<f64>,
+    convex: Option<Convex>,
+    debiased: bool,
+}
+
+impl Course {
+    /// Fits the biases, and sets the first stage's regulariser.
+    pub(super) fn begin(iterate: &mut Completion) -> Result<Self> {
+        let Problem { goal, has_validation, statistics, settings, .. } = *iterate.problem;
+        let splits =
+            goal == Goal::Validation && !has_validation && statistics.entries >= LEAST_TO_SPLIT;
+        iterate.hold_out(if splits {
+            (VALIDATION_ENTRIES / statistics.entries as f64).min(0.1)
+        } else {
+            0.0
+        })?;
+        iterate.move_biases(knob("BIAS", 2.0) as usize)?;
+        let scale = iterate.point.setup.scale;
+        let (mut stage, mut selection) = (Stage::Solve(0), None);
+        if let Goal::Optimum(Regulariser::Penalty(penalty)) = goal {
+            iterate.set_penalty(penalty / scale);
+        } else {
+            let first = iterate.top_singular_value(&settings)?;
+            iterate
+                .set_penalty(first * if goal == Goal::Validation { knob("R0", 0.6) } else { 0.3 });
+            match goal {
+                Goal::Optimum(Regulariser::Bound(bound)) => {
+                    iterate.point.regulariser = Regulariser::Bound(bound / scale)
+                }
+                Goal::Noise(_) => iterate.point.regulariser = Regulariser::Bound(0.0),
+                _ => {
+                    let patience = if is_thorough(iterate.problem) { 3 } else { 1 };
+                    selection =
+                        iterate.score()?.0.map(|error| Selection::new(first, error, patience));
+                    match selection {
+                        Some(_) => stage = Stage::Path,
+                        None if splits => iterate.hold_out(0.0)?,
+                        None => {}
+                    }
+                }
+            }
+        }
+        let progress = Progress::default();
+        Ok(Self {
+            stage,
+            progress,
+            selection,
+            iterations: 0,
+            latest_error: None,
+            convex: None,
+            debiased: false,
+        })
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.stage == Stage::Over
+    }
+
+    pub(super) fn is_debiased(&self) -> bool {
+        self.debiased
+    }
+
+    pub(super) fn stage_name(&self) -> &'static str {
+        match self.stage {
+            Stage::Path => "path",
+            Stage::Trial(_) => "trial",
+            Stage::Debias => "debias",
+            Stage::Solve(_) | Stage::Over => "solve",
+        }
+    }
+
+    /// The error by which the model was chosen or, with nothing to choose, the latest.
+    pub(super) fn validation_rmse(&self) -> Option<f64> {
+        self.selection.as_ref().map(|selection| selection.best.error).or(self.latest_error)
+    }
+
+    /// The outer loop's settings for the present stage.
+    pub(super) fn settings(&self, problem: &Problem) -> Settings {
+        let (given, thorough) = (problem.settings, is_thorough(problem));
+        let brief = |iterations: usize, quick: f64| Settings {
+            max_iterations: if thorough { iterations } else { quick as usize },
+            stall_tolerance: given.stall_tolerance.max(knob("STALL", 2e-5)),
+            ..given
+        };
+        let held = |settings: Settings| Settings { block: 0, enhance_steps: 0, ..settings };
+        match (self.stage, &self.selection) {
+            (Stage::Path, _) => Settings {
+                descent_rounds: if thorough {
+                    given.descent_rounds
+                } else {
+                    knob("PS", 2.0) as usize
+                },
+                ..brief(8, 1.0)
+            },
+            (Stage::Trial(_), _) => held(Settings {
+                descent_rounds: if thorough {
+                    given.descent_rounds
+                } else {
+                    knob("TS", 2.0) as usize
+                },
+                ..brief(6, 1.0)
+            }),
+            (Stage::Debias, _) if given.descent_rounds == 0 => {
+                Settings { enhance_steps: 1000, ..held(brief(1, 1.0)) }
+            }
+            (Stage::Debias, _) => held(brief(12, knob("DI", 1.0))),
+            (_, Some(selection)) if !thorough => {
+                Settings { max_atoms: selection.best.rank, ..brief(1, 1.0) }
+            }
+            _ => given,
+        }
+    }
+
+    /// Keeps what a checkpoint taken after this iteration needs.
+    pub(super) fn observe(&mut self, progress: &Progress, validation_rmse: Option<f64>) {
+        self.progress = progress.clone();
+        self.latest_error = validation_rmse;
+        self.iterations += 1;
+    }
+
+    /// Moves on from a stage that has ended.
+    pub(super) fn advance(&mut self, iterate: &mut Completion) -> Result<()> {
+        let problem = iterate.problem;
+        let (error, spent) = (
+            self.latest_error.unwrap_or(f64::MAX),
+            self.iterations >= problem.settings.max_iterations,
+        );
+        self.stage = match (self.stage, &mut self.selection) {
+            (Stage::Path, Some(selection)) => {
+                match selection.after_level(iterate.point.ridge, iterate.atoms(), error) {
+                    Some(penalty) if !spent => {
+                        iterate.set_penalty(penalty);
+                        Stage::Path
+                    }
+                    _ if spent || problem.debias == Some(false) || selection.best.rank == 0 => {
+                        take_all_data(iterate, selection)?
+                    }
+                    _ => {
+                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[0]);
+                        Stage::Trial(0)
+                    }
+                }
+            }
+            (Stage::Trial(trial), Some(selection)) => {
+                match selection.after_trial(trial, error) && !spent {
+                    true => {
+                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial + 1]);
+                        Stage::Trial(trial + 1)
+                    }
+                    false => take_all_data(iterate, selection)?,
+                }
+            }
+            (Stage::Solve(tried), _) => {
+                match next_bound(iterate).filter(|_| tried < NOISE_SOLVES && !spent) {
+                    Some(bound) => {
+                        iterate.set_bound(bound)?;
+                        Stage::Solve(tried + 1)
+                    }
+                    None => self.after_convex(iterate)?,
+                }
+            }
+            _ => Stage::Over,
+        };
+        self.progress = Progress::default();
+        Ok(())
+    }
+
+    fn after_convex(&mut self, iterate: &mut Completion) -> Result<Stage> {
+        let problem = iterate.problem;
+        // After a limit the gap is wide, and the user has asked for an end to the work.
+        if self.selection.is_some() || self.progress.status == Some(Status::Stalled) {
+            self.progress.certify(iterate)?;
+        }
+        let mut convex = self.convex(iterate);
+        if problem.goal == Goal::Validation {
+            let spent = self.iterations > problem.settings.max_iterations;
+            convex.status = if spent { Status::IterationLimit } else { Status::Selected };
+        }
+        self.convex = Some(convex);
+        let chosen = self.selection.as_ref().and_then(|selection| selection.best.reweighting);
+        let Some(choice) = chosen.or((problem.debias == Some(true)).then_some(DEFAULT_REWEIGHTING))
+        else {
+            return Ok(Stage::Over);
+        };
+        self.debiased = true;
+        match problem.settings.descent_rounds {
+            // The papers' debiasing: the same atoms, with their weights fitted freely.
+            0 => iterate.set_penalty(0.0),
+            _ => iterate.reweight(
+                iterate.point.ridge,
+                Reweighting {
+                    theta: knob("THETA", REWEIGHTINGS[choice].theta),
+                    boost: knob("BOOST", REWEIGHTINGS[choice].boost),
+                },
+            ),
+        }
+        Ok(Stage::Debias)
+    }
+
+    /// What the convex problem came to or, if the run was cut short, where it stood.
+    pub(super) fn convex(&self, iterate: &Completion) -> Convex {
+        let (point, scale) = (&iterate.point, iterate.point.setup.scale);
+        self.convex.unwrap_or_else(|| Convex {
+            status: self.progress.status.unwrap_or(Status::Interrupted),
+            objective: iterate.objective(),
+            bound: self.progress.lower_bound(iterate),
+            relative_gap: self.progress.relative_gap(iterate),
+            tau: scale
+                * if let Regulariser::Bound(bound) = point.regulariser {
+                    bound
+                } else {
+                    point.weights.sum()
+                },
+            lambda: scale * point.ridge,
+        })
+    }
+}
+
+fn is_thorough(problem: &Problem) -> bool {
+    problem.statistics.entries <= THOROUGH_ENTRIES
+}
+
+/// Ends the search: takes the validation entries back, and sets the chosen penalty.
+fn take_all_data(iterate: &mut Completion, selection: &mut Selection) -> Result<Stage> {
+    // The noise in G, which the penalty must match, grows as count^(½ − α).
+    let setup = iterate.point.setup;
+    iterate.set_penalty(selection.best.penalty * (1.0 - setup.holdout).powf(setup.weighting - 0.5));
+    if setup.holdout > 0.0 {
+        iterate.hold_out(0.0)?;
+    }
+    Ok(Stage::Solve(0))
+}
+
+/// For a noise level that is not met yet, Newton's step on the residual's norm as a function of τ
+/// (van den Berg and Friedlander, 2008). That function is convex, so the steps rise to the root.
+fn next_bound(iterate: &Completion) -> Option<f64> {
+    let (point, Goal::Noise(noise)) = (&iterate.point, iterate.problem.goal) else { return None };
+    let Regulariser::Bound(bound) = point.regulariser else { return None };
+    let target = noise / point.setup.scale * (iterate.problem.statistics.entries as f64).sqrt();
+    let norm = (2.0 * point.loss).sqrt();
+    let next = (bound + (norm - target) * norm / point.top_singular_value).max(0.0);
+    let met = (norm - target).abs()
+        <= NOISE_TOLERANCE * target.max(NOISE_TOLERANCE * (2.0 * point.loss_at_zero).sqrt());
+    (!met && next.is_finite() && next != bound).then_some(next)
+}
+
+impl Completion<'_> {
+    fn set_penalty(&mut self, penalty: f64) {
+        (self.point.regulariser, self.point.ridge) = (Regulariser::Penalty(penalty), penalty);
+        self.point.shares.fill(1.0);
+    }
+
+    fn set_bound(&mut self, bound: f64) -> Result<()> {
+        self.point.regulariser = Regulariser::Bound(bound);
+        if self.point.weights.sum() > bound {
+            self.move_weights(self.projection().0, Some(1.0))?;
+        }
+        Ok(())
+    }
+
+    fn reweight(&mut self, penalty: f64, Reweighting { theta, boost }: Reweighting) {
+        self.set_penalty(penalty * boost);
+        let weights = &self.point.weights;
+        let reference =
+            weights.iter().take(REFERENCE_ATOM).fold(f64::MAX, |least, &weight| least.min(weight));
+        self.point.shares = weights.mapv(|weight| 1.0 - theta * weight / (weight + reference));
+    }
+}

@@ -1,0 +1,190 @@
+//! Matrix completion under the count-weighted nuclear norm, with biases:
+//!
+//! ```text
+//! minimise ½ Σ (y_ij − mean − b_i − c_j − X_ij)² + ½ κ (‖b‖² + ‖c‖²),  ‖D_r X D_c‖_* ≤ τ
+//! ```
+//!
+//! where the diagonal D_r and D_c hold each row's and column's `count^(α/2)`.
+
+mod course;
+mod descent;
+mod enhance;
+mod oracle;
+mod point;
+mod selection;
+mod truncate;
+
+use cogent_common::{Result, completion::Statistics, shards::Shards};
+use cogent_formats::checkpoint::Fingerprint;
+use ndarray::{Array1, Array2};
+
+pub use self::course::Goal;
+use self::{course::Course, point::Point};
+use crate::{
+    Iteration, Monitor,
+    solver::{self, Certificate, Forward, Iterate, LowerBound, Settings, Status, Step, Truncation},
+};
+
+/// The fastest settings.
+pub const FASTEST: Settings = Settings {
+    block: 32,
+    omega: None,
+    step: Step::Enhancement,
+    enhance_steps: 1,
+    descent_rounds: 4,
+    truncation: Truncation::Rebase,
+    eta: 0.001,
+    tolerance: 1e-3,
+    stall_tolerance: 0.0,
+    max_iterations: 10_000,
+    max_atoms: 1024,
+};
+
+/// The problem, and what is wanted of it.
+#[derive(Debug, Clone)]
+pub struct Problem {
+    pub statistics: Statistics,
+    /// What is taken from every value.
+    pub mean: f64,
+    /// α.
+    pub weighting: f64,
+    /// κ, or `None` for no biases.
+    pub bias_penalty: Option<f64>,
+    /// The range that predictions are clipped to.
+    pub clip: Option<(f64, f64)>,
+    pub goal: Goal,
+    /// Whether to debias. `None` leaves it to validation, where there is any.
+    pub debias: Option<bool>,
+    /// Whether the shards have validation entries of their own.
+    pub has_validation: bool,
+    pub has_test: bool,
+    pub settings: Settings,
+    pub seed: u64,
+}
+
+/// One side of the solution: ids × rank, and a bias for each id.
+pub type Side = (Array2<f32>, Array1<f64>);
+
+/// What the convex problem came to.
+#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+pub struct Convex {
+    pub status: Status,
+    pub objective: f64,
+    pub bound: Option<LowerBound>,
+    pub relative_gap: Option<f64>,
+    pub tau: f64,
+    pub lambda: f64,
+}
+
+/// The model, in the data's units, with rows along the longer side.
+pub struct Solution {
+    pub rows: Side,
+    pub cols: Side,
+    /// The atoms' weights, largest first.
+    pub weights: Array1<f64>,
+    pub convex: Convex,
+    pub debiased: bool,
+    pub validation_rmse: Option<f64>,
+    pub test_rmse: Option<f64>,
+}
+
+/// The iterate: a [`Point`] on the coordinator, and its rows on the shards.
+struct Completion<'a> {
+    shards: &'a mut dyn Shards,
+    problem: &'a Problem,
+    point: Point,
+}
+
+impl Iterate for Completion<'_> {
+    fn objective(&self) -> f64 {
+        self.point.objective() * self.point.setup.scale.powi(2)
+    }
+
+    fn scale(&self) -> f64 {
+        self.point.loss_at_zero * self.point.setup.scale.powi(2)
+    }
+
+    fn atoms(&self) -> usize {
+        self.point.weights.len()
+    }
+
+    fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
+        self.add_atoms(settings, room)
+    }
+
+    fn line_search(&mut self, gamma: Option<f64>) -> Result<()> {
+        self.step_toward_best_atom(gamma)
+    }
+
+    fn enhance(&mut self, steps: usize) -> Result<()> {
+        self.improve_weights(steps)
+    }
+
+    fn descend(&mut self, rounds: usize) -> Result<()> {
+        self.move_atoms(rounds)
+    }
+
+    fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
+        self.shrink_basis(rule, threshold / self.point.setup.scale.powi(2))
+    }
+
+    fn certify(&mut self, wanted: Option<f64>) -> Result<Certificate> {
+        self.bound_from_above(wanted).map(Certificate::Bound)
+    }
+}
+
+/// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.
+pub fn complete(
+    problem: &Problem,
+    shards: &mut dyn Shards,
+    monitor: &mut Monitor,
+    fingerprint: Fingerprint,
+) -> Result<Solution> {
+    let resumed: Option<(Point, Course)> = monitor.begin(shards, fingerprint)?;
+    let (point, course) = resumed.unzip();
+    let mut iterate =
+        Completion { shards, problem, point: point.unwrap_or_else(|| Point::origin(problem)) };
+    let mut course = match course {
+        Some(course) => course,
+        None => Course::begin(&mut iterate)?,
+    };
+
+    let mut stop = monitor.boundary(iterate.shards, &(&iterate.point, &course))?;
+    while stop.is_none() && !course.is_over() {
+        let (settings, mut progress) = (course.settings(problem), course.progress.clone());
+        solver::solve(&mut iterate, &settings, &mut progress, |iterate, progress| {
+            let (validation_rmse, test_rmse) = iterate.score()?;
+            let lambda = Some(iterate.point.ridge * iterate.point.setup.scale);
+            monitor.record(Iteration {
+                lambda,
+                validation_rmse,
+                test_rmse,
+                ..Iteration::of(course.stage_name(), iterate, progress)
+            });
+            course.observe(progress, validation_rmse);
+            stop = monitor.boundary(iterate.shards, &(&iterate.point, &course))?;
+            progress.status = progress.status.or(stop);
+            Ok(())
+        })?;
+        if stop.is_none() {
+            course.advance(&mut iterate)?;
+        }
+    }
+
+    let mut convex = course.convex(&iterate);
+    convex.status = stop.unwrap_or(convex.status);
+    let test_rmse = match monitor.trace.last() {
+        Some(last) => last.test_rmse,
+        None => iterate.score()?.1,
+    };
+    let (rows, cols, weights) = iterate.export()?;
+    Ok(Solution {
+        rows,
+        cols,
+        weights,
+        convex,
+        debiased: course.is_debiased(),
+        validation_rmse: course.validation_rmse(),
+        test_rmse,
+    })
+}

@@ -1,0 +1,102 @@
+//! The backward step: re-basing by an SVD, and the removal of atoms.
+
+use cogent_common::{
+    Result,
+    completion::Pass,
+    dense::{product, symmetric_eigen},
+};
+use ndarray::{Array1, ArrayView2, Axis, s};
+
+use super::Completion;
+use crate::solver::Truncation;
+
+/// Singular values below this share of the largest are single precision's rounding.
+const ROUNDING: f64 = 2e-7;
+
+impl Completion<'_> {
+    /// Replaces the atoms by the singular vectors of `D_r X D_c`, from the Gram matrices of the two
+    /// factors. X stays as it is, and the sum of the weights falls to its nuclear norm. Leaves the
+    /// slopes stale.
+    pub(super) fn rebase(&mut self) -> Result<()> {
+        let rank = self.point.rank();
+        let reply = self.pass(Pass::Gram)?;
+        let [row_gram] = reply.split([rank * rank])?;
+        let row_gram =
+            ArrayView2::from_shape((rank, rank), row_gram).expect("the length was checked");
+        let point = &mut self.point;
+
+        // basis = Q diag(roots) Eᵀ with Q orthonormal, so the matrix is (D_r u · mixing) Qᵀ.
+        let (squares, turn) = symmetric_eigen(product(point.basis.t(), point.basis.view()).view())?;
+        let span = squares.iter().take_while(|&&square| square > 1e-13).count();
+        let (roots, turn) = (squares.slice(s![..span]).sqrt(), turn.slice(s![.., ..span]));
+        let mixing = &turn * &roots * (&point.weights / &point.row_norms).insert_axis(Axis(1));
+        let (squares, right) =
+            symmetric_eigen(product(mixing.t(), product(row_gram, mixing.view()).view()).view())?;
+        let kept = squares
+            .iter()
+            .take_while(|&&square| square > (ROUNDING * ROUNDING * squares[0]).max(1e-40))
+            .count();
+        let (values, right) = (squares.slice(s![..kept]).sqrt(), right.slice(s![.., ..kept]));
+
+        point.basis = product(point.basis.view(), product((&turn / &roots).view(), right).view());
+        let rotation = (product(mixing.view(), right) / &values).mapv(|x| x as f32);
+        point.weights = values;
+        point.row_norms = Array1::ones(kept);
+        point.shares = point.shares.slice(s![..kept]).to_owned();
+        (point.slopes, point.curvatures) = (Array1::zeros(kept), Array1::zeros(kept));
+        point.orthogonal = true;
+        self.pass(Pass::Rotate(rotation)).map(drop)
+    }
+
+    pub(super) fn drop_zeros(&mut self) -> Result<()> {
+        let point = &mut self.point;
+        let kept: Vec<usize> = (0..point.rank()).filter(|&k| point.weights[k] > 0.0).collect();
+        if kept.len() == point.rank() {
+            return Ok(());
+        }
+        for values in [
+            &mut point.weights,
+            &mut point.row_norms,
+            &mut point.shares,
+            &mut point.slopes,
+            &mut point.curvatures,
+        ] {
+            *values = values.select(Axis(0), &kept);
+        }
+        point.basis = point.basis.select(Axis(1), &kept).as_standard_layout().into_owned();
+        self.pass(Pass::Keep(kept)).map(drop)
+    }
+
+    /// Algorithms 2 and 3. The cheapest atoms whose separate costs fit under `threshold` leave
+    /// together; one pass checks their joint cost, and if it is too high, half as many are tried.
+    pub(super) fn shrink_basis(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
+        if rule == Truncation::Rebase && !self.point.orthogonal {
+            self.rebase()?;
+            self.measure()?;
+        }
+        let point = &self.point;
+        let costs = (&point.slopes - point.prices() + 0.5 * &point.weights * &point.curvatures)
+            * &point.weights;
+        let mut order: Vec<usize> = (0..point.rank()).filter(|&k| point.weights[k] > 0.0).collect();
+        order.sort_by(|&a, &b| costs[a].total_cmp(&costs[b]));
+        let mut allowance =
+            if rule == Truncation::Zeros { f64::MIN } else { threshold - point.objective() };
+        let affordable = |&&k: &&usize| {
+            allowance -= costs[k];
+            allowance >= 0.0
+        };
+        let mut leaving = order.iter().take_while(affordable).count();
+        while leaving > 0 {
+            let point = &mut self.point;
+            let before = (point.weights.clone(), point.slopes.clone(), point.loss);
+            order[..leaving].iter().for_each(|&k| point.weights[k] = 0.0);
+            self.measure()?;
+            if self.point.objective() <= threshold {
+                break;
+            }
+            (self.point.weights, self.point.slopes, self.point.loss) = before;
+            leaving /= 2;
+        }
+        self.drop_zeros()
+    }
+}

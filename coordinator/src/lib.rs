@@ -1,0 +1,14 @@
+//! The outer loop, the basis and its weights, model selection, and the cluster client.
+//!
+//! This crate is internal to `cogent-solver` and makes no promise of stability.
+
+mod checkpoints;
+pub mod cluster;
+pub mod completion;
+mod krylov;
+mod monitor;
+pub mod solver;
+mod weights;
+
+pub use checkpoints::Checkpoints;
+pub use monitor::{Interrupt, Iteration, Monitor, Observer};

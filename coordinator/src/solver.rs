@@ -1,0 +1,300 @@
+//! The one outer loop: Algorithm 1 of Rao, Shah and Wright (2015), with the local descent of Boyd,
+//! Schiebinger and Recht (2017). Frank-Wolfe, CG, CoGEnT and ADCG are [`Settings`] of it, and each
+//! kind of problem is an [`Iterate`].
+
+use cogent_common::Result;
+use serde::{Deserialize, Serialize};
+
+/// The gap is relative to the objective, or to this share of the objective at zero if that is
+/// more, so that a problem with an exact fit can converge.
+const GAP_FLOOR: f64 = 1e-7;
+
+/// Iterations without progress, in objective or gap, after which a run has stalled.
+const IDLE_ITERATIONS: usize = 40;
+
+/// What limits the atomic norm.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Regulariser {
+    /// τ: minimise the loss subject to `‖x‖ ≤ τ`.
+    Bound(f64),
+    /// λ: minimise the loss plus `λ ‖x‖`.
+    Penalty(f64),
+}
+
+/// How far to move toward the oracle's atom.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Step {
+    /// `γ = 2 / (t + 2)`. The objective may rise.
+    Schedule,
+    /// The γ in [0, 1] that minimises the objective.
+    Exact,
+    /// Left to the enhancement, whose own line search covers the whole block.
+    Enhancement,
+}
+
+/// How the basis is made smaller.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Truncation {
+    /// Only atoms of weight zero leave.
+    Zeros,
+    /// Algorithm 2: atoms leave one after another, the cheapest first.
+    Remove,
+    /// Algorithm 3: a new basis for the same x, and then Algorithm 2. Where an atomic set has no
+    /// re-basing, this is Algorithm 2.
+    Rebase,
+}
+
+/// The method, and when it stops.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Settings {
+    /// The most atoms that one forward step adds. Zero leaves the step out, and with it the gap.
+    pub block: usize,
+    /// ω: the atom must reach `1 − ω` of the gap. `None` lets the oracle do a fixed amount of work.
+    pub omega: Option<f64>,
+    pub step: Step,
+    /// The most projected steps on the weights; they end sooner at the optimum.
+    pub enhance_steps: usize,
+    /// Rounds of local descent on the atoms.
+    pub descent_rounds: usize,
+    pub truncation: Truncation,
+    /// η: the share of an iteration's progress that truncation may give back.
+    pub eta: f64,
+    /// The relative gap at which to stop.
+    pub tolerance: f64,
+    /// The relative decrease in one iteration at which to stop. Zero never stops.
+    pub stall_tolerance: f64,
+    pub max_iterations: usize,
+    pub max_atoms: usize,
+}
+
+/// How a solve ended.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Status {
+    /// The relative gap is within the tolerance.
+    Converged,
+    /// The model was chosen by validation or by an information criterion.
+    Selected,
+    /// The objective has stopped falling.
+    Stalled,
+    /// The iterations ran out.
+    IterationLimit,
+    /// The optimum needs more atoms than are allowed.
+    AtomLimit,
+    /// The time ran out.
+    TimeLimit,
+    /// The run was told to stop.
+    Interrupted,
+}
+
+/// How far a lower bound can be trusted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GapKind {
+    /// The oracle's value was exact, or bounded from above.
+    Certified,
+    /// The oracle may have missed a better atom, so the true gap may be larger.
+    Estimated,
+}
+
+/// A lower bound on the optimal objective.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct LowerBound {
+    pub value: f64,
+    pub kind: GapKind,
+}
+
+/// What a forward step found.
+#[derive(Debug, Clone, Copy)]
+pub struct Forward {
+    pub bound: LowerBound,
+    /// Whether a useful atom was left out for want of room.
+    pub crowded: bool,
+}
+
+/// The answer to a request for a certified bound.
+#[derive(Debug, Clone, Copy)]
+pub enum Certificate {
+    /// The bound, after the oracle's further work. It may still be only an estimate.
+    Bound(LowerBound),
+    /// This oracle can only estimate, so its estimate decides when to stop.
+    Unavailable,
+}
+
+/// A point x, as a basis of atoms and their weights, for one operator, loss and atomic set.
+///
+/// x is feasible between any two calls, and all values are in the user's units. A problem with
+/// several parts, each with its own bound, takes each step on every part.
+pub trait Iterate {
+    /// The objective at x, with the penalty if there is one.
+    fn objective(&self) -> f64;
+
+    /// The size of the objective at x = 0, which sets the floor of the relative gap.
+    fn scale(&self) -> f64;
+
+    /// The size of the basis.
+    fn atoms(&self) -> usize;
+
+    /// Asks the oracle, and adds at most `room` of its atoms with weight zero.
+    fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward>;
+
+    /// Moves toward the best new atom, by the share `gamma` of the way or, without one, to the
+    /// least objective.
+    fn line_search(&mut self, gamma: Option<f64>) -> Result<()>;
+
+    /// Improves the weights, by at most `steps` steps.
+    fn enhance(&mut self, steps: usize) -> Result<()>;
+
+    /// Moves the atoms, and any free parameters, without raising the objective. With no `rounds`
+    /// the atoms stay.
+    fn descend(&mut self, _rounds: usize) -> Result<()> {
+        Ok(())
+    }
+
+    /// Makes the basis smaller, keeping the objective at or below `threshold`.
+    fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()>;
+
+    /// Works for a certified bound at x, where [`Self::forward`] gives only estimates. It may stop
+    /// once it has one of at least `wanted`, or knows that there is none.
+    fn certify(&mut self, _wanted: Option<f64>) -> Result<Certificate> {
+        Ok(Certificate::Unavailable)
+    }
+}
+
+/// Where a solve stands. With the iterate, it is all that a checkpoint needs to go on.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Progress {
+    pub iterations: usize,
+    /// Set when the solve has ended.
+    pub status: Option<Status>,
+    /// The best certified bound.
+    certified: Option<f64>,
+    /// The latest estimate, unless a certificate has come since.
+    estimated: Option<f64>,
+    /// The iteration before which no certificate is tried again, and the number of failed tries.
+    retry: (usize, usize),
+    /// The least objective and gap so far, and the iteration of the last real gain in either.
+    record: Option<(f64, f64, usize)>,
+}
+
+impl Progress {
+    /// The bound to report at `iterate`: the certified one, unless only an estimate is recent.
+    pub fn lower_bound(&self, iterate: &(impl Iterate + ?Sized)) -> Option<LowerBound> {
+        let (value, kind) = match (self.certified, self.estimated) {
+            (Some(certified), Some(estimated)) if certified >= estimated => {
+                (certified, GapKind::Certified)
+            }
+            (_, Some(estimated)) => (estimated, GapKind::Estimated),
+            (certified, None) => (certified?, GapKind::Certified),
+        };
+        Some(LowerBound { value: value.min(iterate.objective()), kind })
+    }
+
+    /// The distance to the lower bound, relative to the objective.
+    pub fn relative_gap(&self, iterate: &(impl Iterate + ?Sized)) -> Option<f64> {
+        self.lower_bound(iterate)
+            .map(|bound| (iterate.objective() - bound.value) / yardstick(iterate))
+    }
+
+    /// Replaces an estimate by a certified bound, if the iterate can give one.
+    pub fn certify(&mut self, iterate: &mut (impl Iterate + ?Sized)) -> Result<()> {
+        if self.lower_bound(iterate).is_none_or(|bound| bound.kind == GapKind::Estimated)
+            && let Certificate::Bound(bound) = iterate.certify(None)?
+        {
+            self.note(bound);
+        }
+        Ok(())
+    }
+
+    fn note(&mut self, bound: LowerBound) {
+        self.estimated = (bound.kind == GapKind::Estimated).then_some(bound.value);
+        if bound.kind == GapKind::Certified {
+            self.certified = Some(self.certified.map_or(bound.value, |best| best.max(bound.value)));
+        }
+    }
+
+    /// Whether the gap is within `tolerance`. An estimate that says so is put to the test, and
+    /// after each failure the wait for the next test grows.
+    fn has_converged(
+        &mut self,
+        iterate: &mut (impl Iterate + ?Sized),
+        tolerance: f64,
+    ) -> Result<bool> {
+        let wanted = iterate.objective() - tolerance * yardstick(iterate);
+        if self.estimated.is_some_and(|estimate| estimate >= wanted)
+            && self.iterations >= self.retry.0
+        {
+            match iterate.certify(Some(wanted))? {
+                Certificate::Unavailable => return Ok(true),
+                Certificate::Bound(bound) => self.note(bound),
+            }
+            self.retry = (self.iterations + self.retry.1 + 1, self.retry.1 + 1);
+        }
+        Ok(self.certified.is_some_and(|certified| certified >= wanted))
+    }
+
+    fn is_idle(&mut self, iterate: &(impl Iterate + ?Sized)) -> bool {
+        let (objective, gap) =
+            (iterate.objective(), self.relative_gap(iterate).unwrap_or(f64::MAX));
+        let (least, narrowest, since) =
+            self.record.get_or_insert((objective, gap, self.iterations));
+        if objective < *least - 1e-9 * yardstick(iterate) || gap < 0.9 * *narrowest {
+            (*least, *narrowest, *since) =
+                (objective.min(*least), gap.min(*narrowest), self.iterations);
+        }
+        self.iterations - *since >= IDLE_ITERATIONS.max(self.iterations / 2)
+    }
+}
+
+fn yardstick(iterate: &(impl Iterate + ?Sized)) -> f64 {
+    iterate.objective().abs().max(GAP_FLOOR * iterate.scale()).max(f64::MIN_POSITIVE)
+}
+
+/// Iterates until `progress` has a status. `observe` sees each iteration once its status is
+/// decided, and may set one itself.
+pub fn solve<I: Iterate + ?Sized>(
+    iterate: &mut I,
+    settings: &Settings,
+    progress: &mut Progress,
+    mut observe: impl FnMut(&mut I, &mut Progress) -> Result<()>,
+) -> Result<Status> {
+    loop {
+        if let Some(status) = progress.status {
+            return Ok(status);
+        }
+        let before = iterate.objective();
+
+        let mut crowded = false;
+        if settings.block > 0 {
+            let forward =
+                iterate.forward(settings, settings.max_atoms.saturating_sub(iterate.atoms()))?;
+            progress.note(forward.bound);
+            crowded = forward.crowded;
+            match settings.step {
+                Step::Schedule => {
+                    iterate.line_search(Some(2.0 / (progress.iterations as f64 + 2.0)))?
+                }
+                Step::Exact => iterate.line_search(None)?,
+                Step::Enhancement => {}
+            }
+        }
+        iterate.enhance(settings.enhance_steps)?;
+        iterate.descend(settings.descent_rounds)?;
+        let gain = (before - iterate.objective()).max(0.0);
+        iterate.truncate(settings.truncation, iterate.objective() + settings.eta * gain)?;
+
+        progress.iterations += 1;
+        let decrease = (before - iterate.objective()).abs() / yardstick(iterate);
+        progress.status = if progress.has_converged(iterate, settings.tolerance)? {
+            Some(Status::Converged)
+        } else if crowded && decrease <= settings.tolerance.max(settings.stall_tolerance) {
+            Some(Status::AtomLimit)
+        } else if decrease < settings.stall_tolerance || progress.is_idle(iterate) {
+            Some(Status::Stalled)
+        } else {
+            (progress.iterations >= settings.max_iterations).then_some(Status::IterationLimit)
+        };
+        observe(iterate, progress)?;
+    }
+}

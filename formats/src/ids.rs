@@ -1,0 +1,208 @@
+//! Row and column ids. An id is text: `7` and `007` differ.
+//!
+//! While input is parsed each id has a key. A short plain number is its own key, which needs no
+//! look-up; any other id is given one. Indices are assigned afterwards, in the order of the ids
+//! themselves, so they depend neither on threads nor on the order of the lines.
+
+use std::{
+    borrow::Cow,
+    path::Path,
+    sync::{
+        Mutex,
+        atomic::{AtomicU32, Ordering::Relaxed},
+    },
+};
+
+use cogent_common::{
+    Error, Result,
+    completion::{MAX_SIDE, UNSEEN},
+    wire::checksum,
+};
+use hashbrown::HashMap;
+
+use crate::{locked, output::Staging};
+
+/// Numbers below this are their own keys. Tables indexed by key take 4 bytes for each.
+pub(crate) const LITERAL_KEYS: u32 = 1 << 22;
+
+const STRIPES: usize = 64;
+
+/// Gives keys to ids, from any number of threads.
+pub struct Keys {
+    stripes: [Mutex<HashMap<Box<[u8]>, u32>>; STRIPES],
+    next: AtomicU32,
+}
+
+impl Default for Keys {
+    fn default() -> Self {
+        Self {
+            stripes: std::array::from_fn(|_| Mutex::default()),
+            next: AtomicU32::new(LITERAL_KEYS),
+        }
+    }
+}
+
+/// The value of an id that is a number without sign or leading zero, and small.
+fn literal(id: &[u8]) -> Option<u32> {
+    let plain = matches!(id, [b'0'] | [b'1'..=b'9', ..])
+        && id.len() < 8
+        && id.iter().all(u8::is_ascii_digit);
+    let value =
+        plain.then(|| id.iter().fold(0, |value, digit| value * 10 + u32::from(digit - b'0')));
+    value.filter(|&value| value < LITERAL_KEYS)
+}
+
+impl Keys {
+    /// The key of an id, which is given one if it has none.
+    pub fn key(&self, id: &[u8]) -> Result<u32, &'static str> {
+        if let Some(key) = literal(id) {
+            return Ok(key);
+        }
+        let mut stripe = locked(self.stripe(id));
+        if let Some(&key) = stripe.get(id) {
+            return Ok(key);
+        }
+        match std::str::from_utf8(id) {
+            Ok("") => return Err("an id is empty"),
+            Err(_) => return Err("an id is not UTF-8 text"),
+            Ok(_) => {}
+        }
+        let key = self.next.fetch_add(1, Relaxed);
+        if key as usize >= MAX_SIDE {
+            return Err("there are more than a billion distinct ids");
+        }
+        stripe.insert(id.into(), key);
+        Ok(key)
+    }
+
+    fn find(&self, id: &[u8]) -> Option<u32> {
+        literal(id).or_else(|| locked(self.stripe(id)).get(id).copied())
+    }
+
+    fn stripe(&self, id: &[u8]) -> &Mutex<HashMap<Box<[u8]>, u32>> {
+        &self.stripes[checksum(id) as usize % STRIPES]
+    }
+
+    /// The ids that have been given keys, by key.
+    fn names(&self) -> Vec<Box<str>> {
+        let mut names = vec![Box::default(); (self.next.load(Relaxed) - LITERAL_KEYS) as usize];
+        for stripe in &self.stripes {
+            for (id, key) in locked(stripe).iter() {
+                names[(key - LITERAL_KEYS) as usize] = String::from_utf8_lossy(id).into();
+            }
+        }
+        names
+    }
+}
+
+/// The ids of one side of a matrix, in factor order.
+pub struct Ids {
+    keys: Keys,
+    names: Vec<Box<str>>,
+    key_of_index: Vec<u32>,
+    index_of_key: Vec<u32>,
+}
+
+impl Ids {
+    /// The ids whose count, indexed by key, is not zero: small numbers by value, and then the
+    /// others by length and bytes.
+    pub(crate) fn sorted(keys: Keys, counts: &[u32]) -> Self {
+        let names = keys.names();
+        let mut order: Vec<u32> =
+            (0..counts.len() as u32).filter(|&key| counts[key as usize] > 0).collect();
+        let literals = order.partition_point(|&key| key < LITERAL_KEYS);
+        order[literals..].sort_unstable_by_key(|key| {
+            let name = &names[(key - LITERAL_KEYS) as usize];
+            (name.len(), name)
+        });
+        Self::ordered(keys, names, order)
+    }
+
+    /// These ids, in this order.
+    pub fn listed(ids: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<Self, &'static str> {
+        let keys = Keys::default();
+        let order = ids.into_iter().map(|id| keys.key(id.as_ref())).collect::<Result<_, _>>()?;
+        let names = keys.names();
+        let ids = Self::ordered(keys, names, order);
+        let distinct =
+            ids.key_of_index.iter().zip(0..).all(|(&key, index)| ids.index_of_key(key) == index);
+        if distinct { Ok(ids) } else { Err("an id is listed twice") }
+    }
+
+    fn ordered(keys: Keys, names: Vec<Box<str>>, key_of_index: Vec<u32>) -> Self {
+        let mut index_of_key =
+            vec![UNSEEN; key_of_index.iter().max().map_or(0, |&key| key as usize + 1)];
+        key_of_index.iter().zip(0..).for_each(|(&key, index)| index_of_key[key as usize] = index);
+        Self { keys, names, key_of_index, index_of_key }
+    }
+
+    /// The number of ids.
+    pub fn count(&self) -> usize {
+        self.key_of_index.len()
+    }
+
+    /// The id at an index.
+    pub fn id(&self, index: usize) -> Cow<'_, str> {
+        let key = self.key_of_index[index];
+        match key.checked_sub(LITERAL_KEYS) {
+            Some(name) => Cow::Borrowed(&self.names[name as usize]),
+            None => key.to_string().into(),
+        }
+    }
+
+    /// The index of an id.
+    pub fn index(&self, id: &[u8]) -> Option<usize> {
+        let index = self.index_of_key(self.keys.find(id)?);
+        (index != UNSEEN).then_some(index as usize)
+    }
+
+    pub(crate) fn keys(&self) -> &Keys {
+        &self.keys
+    }
+
+    pub(crate) fn key_of_index(&self) -> &[u32] {
+        &self.key_of_index
+    }
+
+    /// The index of a key, or [`UNSEEN`].
+    #[inline]
+    pub(crate) fn index_of_key(&self, key: u32) -> u32 {
+        self.index_of_key.get(key as usize).copied().unwrap_or(UNSEEN)
+    }
+
+    /// A checksum of the ids and their order.
+    pub(crate) fn checksum(&self) -> u64 {
+        let of = |key: u32| {
+            key.checked_sub(LITERAL_KEYS)
+                .map_or(key.into(), |name| checksum(self.names[name as usize].as_bytes()))
+        };
+        self.key_of_index.iter().fold(0, |sum, &key| cogent_common::random::mix(sum, of(key)))
+    }
+
+    /// Writes a CSV file with the header `id`.
+    pub fn write(&self, staging: &Staging, name: &str) -> Result<()> {
+        staging.write(name, |file| {
+            let mut table = csv::Writer::from_writer(file);
+            table.write_record(["id"])?;
+            (0..self.count())
+                .try_for_each(|index| table.write_record([self.id(index).as_bytes()]))?;
+            table.flush()
+        })
+    }
+
+    /// Reads what [`Self::write`] wrote.
+    pub fn read(path: &Path) -> Result<Self> {
+        let mut table = csv::Reader::from_path(path).map_err(|cause| Error::input(path, cause))?;
+        let (mut record, mut fault) = (csv::ByteRecord::new(), None);
+        let mut next = || {
+            table.read_byte_record(&mut record).map(|more| more.then(|| record.as_slice().to_vec()))
+        };
+        let ids = Self::listed(std::iter::from_fn(|| {
+            next().map_err(|cause| fault = Some(cause)).ok()?
+        }));
+        match fault {
+            Some(cause) => Err(Error::input(path, cause)),
+            None => ids.map_err(|cause| Error::input(path, cause)),
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! Readers and writers: text tables, shard stores, checkpoints and model folders.
+//!
+//! This crate is internal to `cogent-solver` and makes no promise of stability.
+
+pub mod checkpoint;
+pub mod ids;
+pub mod input;
+pub mod model;
+pub mod output;
+pub mod ratings;
+pub mod spool;
+pub mod store;
+pub mod text;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+/// Locks a mutex. Poisoning is ignored: the panic that caused it is on its way up already.
+fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,113 @@
+//! The third phase of loading: turns one shard's batches into compressed rows.
+
+use bytemuck::cast_slice;
+use cogent_common::{Result, completion::Entries, memory::zeroed, random::mix, wire::checksum};
+
+use super::batch::Parked;
+use crate::ids::Ids;
+
+/// What one shard holds.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Census {
+    pub(super) entries: u64,
+    pub(super) repeats: u64,
+    pub(super) sum: f64,
+    pub(super) least: f32,
+    pub(super) most: f32,
+    /// Whether every value is a multiple of ½.
+    pub(super) halves: bool,
+    pub(super) checksum: u64,
+}
+
+/// The rows from `first_row` on, which have `counts` entries in `batches`. `side` is the rows'.
+/// Of repeated entries, the last is kept.
+pub(super) fn compress(
+    batches: Vec<Parked>,
+    side: usize,
+    ids: &[Ids; 2],
+    first_row: usize,
+    counts: &[u32],
+) -> Result<(Entries, Census)> {
+    let mut starts = vec![0];
+    counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + u64::from(count)));
+    let total = starts[counts.len()] as usize;
+    let (mut indices, mut values) = (zeroed::<u32>(total), zeroed::<f32>(total));
+    let mut next = starts.clone();
+    for parked in batches {
+        let batch = parked.redeem()?;
+        let mut from = 0;
+        for run in batch.keys[side].chunk_by(|a, b| a == b) {
+            let next = &mut next[ids[side].index_of_key(run[0]) as usize - first_row];
+            let (source, target) =
+                (from..from + run.len(), *next as usize..*next as usize + run.len());
+            let places = indices[target.clone()].iter_mut().zip(&mut values[target]);
+            let entries = batch.keys[1 - side][source.clone()].iter().zip(&batch.values[source]);
+            for ((index, place), (&key, &value)) in places.zip(entries) {
+                // Adding zero turns −0 into 0.
+                (*index, *place) = (ids[1 - side].index_of_key(key), value + 0.0);
+            }
+            *next += run.len() as u64;
+            from += run.len();
+        }
+    }
+    let mut entries = Entries { cols: ids[1 - side].count(), starts, indices, values };
+    order_rows(&mut entries);
+    let census = census(&entries, total);
+    Ok((entries, census))
+}
+
+/// Sorts each row by column, and closes the gaps that repeats leave.
+fn order_rows(Entries { starts, indices, values, .. }: &mut Entries) {
+    let (mut kept, mut sorted) = (0, Vec::<u64>::new());
+    let mut unsorted = Vec::new();
+    for row in 0..starts.len() - 1 {
+        let span = starts[row] as usize..starts[row + 1] as usize;
+        starts[row] = kept as u64;
+        let cols = &indices[span.clone()];
+        if kept == span.start
+            && cols.iter().zip(&cols[1..]).fold(true, |rising, (a, b)| rising & (a < b))
+        {
+            kept = span.end;
+            continue;
+        }
+        sorted.clear();
+        sorted.extend(cols.iter().zip(0..).map(|(&col, position)| u64::from(col) << 32 | position));
+        sorted.sort_unstable();
+        unsorted.clear();
+        unsorted.extend_from_slice(&values[span]);
+        for same in sorted.chunk_by(|a, b| a >> 32 == b >> 32) {
+            let last = same[same.len() - 1];
+            (indices[kept], values[kept]) = ((last >> 32) as u32, unsorted[last as u32 as usize]);
+            kept += 1;
+        }
+    }
+    let rows = starts.len() - 1;
+    starts[rows] = kept as u64;
+    indices.truncate(kept);
+    values.truncate(kept);
+}
+
+fn census(entries: &Entries, read: usize) -> Census {
+    const LANES: usize = 8;
+    // Adding and taking away 1.5 × 2²² rounds to the nearest half, without a call to `round`.
+    const ROUNDER: f32 = 6_291_456.0;
+    let values = &entries.values;
+    let (mut sums, mut least, mut most) = ([0.0; LANES], [f32::MAX; LANES], [f32::MIN; LANES]);
+    for chunk in values.chunks(LANES) {
+        for (lane, &value) in chunk.iter().enumerate() {
+            sums[lane] += f64::from(value);
+            least[lane] = if value < least[lane] { value } else { least[lane] };
+            most[lane] = if value > most[lane] { value } else { most[lane] };
+        }
+    }
+    let arrays = [cast_slice(&entries.starts), cast_slice(&entries.indices), cast_slice(values)];
+    Census {
+        entries: values.len() as u64,
+        repeats: (read - values.len()) as u64,
+        sum: sums.iter().sum(),
+        least: least.into_iter().fold(f32::MAX, f32::min),
+        most: most.into_iter().fold(f32::MIN, f32::max),
+        halves: values.iter().fold(true, |all, &value| all & (value + ROUNDER - ROUNDER == value)),
+        checksum: arrays.into_iter().fold(0, |sum, bytes| mix(sum, checksum(bytes))),
+    }
+}

@@ -1,0 +1,100 @@
+//! The second phase of loading: fixes the logical shards, and deals the batches out to them.
+
+use cogent_common::{Result, shards::MAX_SHARDS};
+use rayon::prelude::*;
+
+use super::batch::{Batch, Parked};
+use crate::{
+    ids::{Ids, LITERAL_KEYS},
+    spool::Spool,
+};
+
+/// Each shard costs a sweep one more partial gradient to add, so large shards are faster; but a
+/// shard must also be a small thing to move or to hold twice.
+const ENTRIES_PER_SHARD: u64 = 8 << 20;
+/// Enough that a few workers or cores can share even a small job.
+const LEAST_SHARDS: usize = 8;
+/// Below this, balance does not matter, and shards take equal numbers of rows. Repeated lines then
+/// cannot move a boundary.
+const BALANCED_FROM: u64 = 1 << 20;
+
+/// The first row of each shard, and then the number of rows. No shard is empty.
+pub(super) fn boundaries(counts: &[u32], asked: Option<usize>) -> Vec<usize> {
+    let entries: u64 = counts.iter().map(|&count| u64::from(count)).sum();
+    let by_size = (entries.div_ceil(ENTRIES_PER_SHARD) as usize)
+        .next_power_of_two()
+        .clamp(LEAST_SHARDS, MAX_SHARDS);
+    let shards = asked.unwrap_or(by_size).min(counts.len());
+    let balanced = entries >= BALANCED_FROM;
+    let total = if balanced { entries } else { counts.len() as u64 };
+    let (mut boundaries, mut before) = (Vec::new(), 0);
+    for (row, &count) in counts.iter().enumerate() {
+        let next = boundaries.len();
+        let due = before * shards as u64 >= total * next as u64;
+        if next < shards && (due || counts.len() - row == shards - next) {
+            boundaries.push(row);
+        }
+        before += if balanced { count.into() } else { 1 };
+    }
+    boundaries.push(counts.len());
+    boundaries
+}
+
+/// For each shard, its batches in input order. `side` is the one that is cut, and `ids` are its.
+pub(super) fn deal(
+    batches: Vec<Parked>,
+    side: usize,
+    ids: &Ids,
+    boundaries: &[usize],
+    spool: &Spool,
+) -> Result<Vec<Vec<Parked>>> {
+    let shards = boundaries.len() - 1;
+    let mut shard_of_key =
+        vec![0_u16; ids.key_of_index().iter().max().map_or(0, |&key| key as usize + 1)];
+    for (shard, rows) in boundaries.windows(2).enumerate() {
+        ids.key_of_index()[rows[0]..rows[1]]
+            .iter()
+            .for_each(|&key| shard_of_key[key as usize] = shard as u16);
+    }
+    let shard_of = |key: u32| usize::from(shard_of_key[key as usize]);
+    // Literal keys are in the order of their indices, so a span tells if a batch needs cutting.
+    let sole_shard = |parked: &Parked| {
+        let (&least, &most) = (parked.spans[side].start(), parked.spans[side].end());
+        (most < LITERAL_KEYS && shard_of(least) == shard_of(most)).then(|| shard_of(least))
+    };
+
+    let cut = |group: Vec<Parked>| -> Result<Vec<(usize, Parked)>> {
+        if let Some(homes) = group.iter().map(sole_shard).collect::<Option<Vec<usize>>>() {
+            return Ok(homes.into_iter().zip(group).collect());
+        }
+        let mut pieces = vec![Batch::default(); shards];
+        for parked in group {
+            for (keys, value) in parked.redeem()?.entries() {
+                pieces[shard_of(keys[side])].push(keys[0], keys[1], value);
+            }
+        }
+        let park = |(shard, piece): (usize, &Batch)| {
+            piece.park(spool, shard).map(|parked| Some((shard, parked?))).transpose()
+        };
+        pieces.iter().enumerate().filter_map(park).collect()
+    };
+    // Batches are cut in groups, so that the number of pieces does not grow with the shards.
+    let groups: Vec<_> =
+        batches.into_par_iter().chunks(shards.div_ceil(4)).map(cut).collect::<Result<_>>()?;
+    let mut dealt: Vec<Vec<Parked>> = (0..shards).map(|_| Vec::new()).collect();
+    groups.into_iter().flatten().for_each(|(shard, parked)| dealt[shard].push(parked));
+    Ok(dealt)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn shards_are_balanced_and_never_empty() {
+        assert_eq!(boundaries(&[5, 1, 1], None), [0, 1, 2, 3]);
+        assert_eq!(boundaries(&[9; 7], Some(2)), [0, 4, 7]);
+        assert_eq!(boundaries(&[1 << 20, 1 << 19, 1 << 18, 1 << 18], Some(2)), [0, 1, 4]);
+        assert_eq!(boundaries(&[1, 1, 1, 1 << 24], Some(3)), [0, 2, 3, 4]);
+    }
+}

@@ -1,0 +1,215 @@
+//! `cogent complete`.
+
+use std::{path::PathBuf, sync::Arc};
+
+use cogent_common::{Error, Result, completion::MAX_RANK, require, shards::Source};
+use cogent_coordinator::{
+    completion::{self, FASTEST, Goal, Problem, Solution},
+    solver::Settings,
+};
+use cogent_formats::{
+    checkpoint::Fingerprint,
+    model::{LowRank, Side},
+    ratings::{Dataset, Destination},
+    store::is_store,
+};
+use serde::Serialize;
+
+use crate::{
+    CompletionModel, RatingsFormat, RunOptions, SolverOptions, Summary,
+    run::{Job, flags_given},
+};
+
+/// What [`complete`] solves.
+#[derive(Debug, Clone, Default, Serialize, clap::Args)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub struct CompleteOptions {
+    /// Files of row, column and value (- is standard input), or one store from `cogent shard`
+    #[arg(required = true)]
+    #[serde(skip)]
+    pub ratings: Vec<PathBuf>,
+    /// Entries that are only scored
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    pub test: Option<PathBuf>,
+    /// Entries that choose the model [default: a share of the training entries]
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    pub validation: Option<PathBuf>,
+    /// How to read the files.
+    #[command(flatten)]
+    #[serde(skip)]
+    pub format: RatingsFormat,
+    /// Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm [default: 0.5]
+    #[arg(long, value_name = "ALPHA", allow_negative_numbers = true)]
+    pub weighting: Option<f64>,
+    /// The ridge on the row and column biases [default: 5]
+    #[arg(long, value_name = "KAPPA", allow_negative_numbers = true)]
+    pub bias_penalty: Option<f64>,
+    /// Fit no row and column biases
+    #[arg(long)]
+    pub no_bias: bool,
+    /// Do not subtract the training mean
+    #[arg(long)]
+    pub no_center: bool,
+    /// Do not clip predictions, even if the values look like ratings
+    #[arg(long)]
+    pub no_clip: bool,
+    /// The greatest rank [default: 1024]
+    #[arg(long, value_name = "N")]
+    pub max_rank: Option<usize>,
+    /// The size of the model, and the method.
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub solver: SolverOptions,
+    /// Where the job runs.
+    #[command(flatten)]
+    #[serde(skip)]
+    pub run: RunOptions,
+}
+
+impl CompleteOptions {
+    fn settings(&self) -> Result<Settings> {
+        let mut settings = self.solver.settings(FASTEST)?;
+        settings.max_atoms = self
+            .max_rank
+            .into_iter()
+            .chain(self.solver.max_atoms)
+            .min()
+            .unwrap_or(settings.max_atoms);
+        require!(!self.ratings.is_empty(), "name at least one file of ratings");
+        require!(
+            settings.max_atoms.max(settings.block) <= MAX_RANK,
+            "--max-rank, --max-atoms and --block must be at most {MAX_RANK}"
+        );
+        require!(
+            self.weighting.is_none_or(|alpha| (0.0..=1.0).contains(&alpha)),
+            "--weighting must be from 0 to 1"
+        );
+        require!(
+            self.bias_penalty.is_none_or(|kappa| (1e-12..=1e12).contains(&kappa)),
+            "--bias-penalty must be from 1e-12 to 1e12"
+        );
+        require!(
+            self.solver.algorithm.is_none() || self.goal() != Goal::Validation,
+            "--algorithm needs --tau, --lambda or --noise"
+        );
+        Ok(settings)
+    }
+
+    fn goal(&self) -> Goal {
+        self.solver
+            .regulariser()
+            .map(Goal::Optimum)
+            .or(self.solver.noise.map(Goal::Noise))
+            .unwrap_or(Goal::Validation)
+    }
+
+    fn store(&self) -> Option<&std::path::Path> {
+        match &self.ratings[..] {
+            [path] if is_store(path) => Some(path),
+            _ => None,
+        }
+    }
+
+    fn read(&self, job: &Job) -> Result<Dataset> {
+        let (format, shards) = (self.format.read_options(), self.run.shards);
+        for path in self.test.iter().chain(&self.validation).filter(|path| path.as_os_str() != "-")
+        {
+            // Better now than after the training data has been read.
+            path.metadata().map_err(|cause| Error::input(path, cause))?;
+        }
+        let mut dataset = match self.store() {
+            Some(store) => Dataset::open(store, self.run.shared_store)?,
+            None => Dataset::read(
+                &self.ratings,
+                &format,
+                shards,
+                job.scratch().map_or(Destination::Memory, Destination::Scratch),
+            )?,
+        };
+        let count = dataset.count();
+        require!(
+            self.store().is_none() || shards.is_none_or(|asked| asked == count),
+            "--shards cannot change a store's {count} shards"
+        );
+        self.validation.iter().try_for_each(|path| dataset.add_validation(path, &format))?;
+        self.test.iter().try_for_each(|path| dataset.add_test(path, &format))?;
+        crate::ratings::describe(&dataset);
+        Ok(dataset)
+    }
+}
+
+/// Completes a matrix from some of its entries, by minimising
+///
+/// ```text
+/// ½ Σ (y_ij − mean − b_i − c_j − X_ij)² + ½ κ (‖b‖² + ‖c‖²)   subject to   ‖D_r X D_c‖_* ≤ τ
+/// ```
+///
+/// The model's bytes do not depend on workers, threads or failures, given one type of processor
+/// and one build.
+pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)> {
+    let settings = options.settings()?;
+    Job::run(&options.run, |mut job| {
+        let dataset = Arc::new(options.read(&job)?);
+        let statistics = dataset.statistics;
+        let problem = Problem {
+            statistics,
+            mean: if options.no_center { 0.0 } else { statistics.mean },
+            weighting: options.weighting.unwrap_or(0.5),
+            bias_penalty: (!options.no_bias).then_some(options.bias_penalty.unwrap_or(5.0)),
+            clip: (statistics.graded && !options.no_clip)
+                .then_some((statistics.least, statistics.most)),
+            goal: options.goal(),
+            debias: options.solver.debias(),
+            has_validation: options.validation.is_some(),
+            has_test: options.test.is_some(),
+            settings,
+            seed: options.solver.seed.unwrap_or(0),
+        };
+        let mut shards = job.place(dataset.clone(), options.store())?;
+        let fingerprint = Fingerprint { data: dataset.fingerprint, settings: flags_given(options) };
+        let solution = completion::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
+
+        let summary = summarise(&problem, &solution, &dataset);
+        let Solution { rows, cols, weights, .. } = solution;
+        let factors = if dataset.transposed { [cols, rows] } else { [rows, cols] };
+        let mut ids = dataset.ids.iter().cloned();
+        let [rows, cols] = factors.map(|(factor, bias)| Side {
+            ids: ids.next().expect("a matrix has two sides"),
+            factor,
+            bias,
+        });
+        let model = LowRank { rows, cols, weights, mean: problem.mean, clip: problem.clip };
+        let summary = job.finish(shards, summary, |staging| model.write(staging))?;
+        Ok((CompletionModel(model), summary))
+    })
+}
+
+fn summarise(problem: &Problem, solution: &Solution, dataset: &Dataset) -> Summary {
+    let convex = solution.convex;
+    let mut summary = Summary {
+        debiased: solution.debiased,
+        tau: convex.tau,
+        lambda: convex.lambda,
+        atoms: solution.weights.len(),
+        validation_rmse: solution.validation_rmse,
+        test_rmse: solution.test_rmse,
+        ..Summary::new(
+            "complete",
+            convex.status,
+            convex.objective,
+            convex.bound,
+            convex.relative_gap,
+        )
+    };
+    summary.detail("mean", problem.mean);
+    summary.detail("clip", problem.clip);
+    summary.detail("weighting", problem.weighting);
+    summary.detail("bias_penalty", problem.bias_penalty);
+    summary.detail("rows", dataset.ids[0].count());
+    summary.detail("cols", dataset.ids[1].count());
+    summary.detail("entries", problem.statistics.entries);
+    summary
+}

@@ -1,0 +1,78 @@
+//! Files of ratings as input, and `cogent shard`.
+
+use std::path::PathBuf;
+
+use cogent_common::{Result, require, shards::Source};
+use cogent_formats::{
+    output::Staging,
+    ratings::{Dataset, Destination, ReadOptions},
+};
+
+use crate::run::thread_pool;
+
+/// How to read files of ratings, where that cannot be told from the files.
+#[derive(Debug, Clone, Default, clap::Args)]
+#[non_exhaustive]
+pub struct RatingsFormat {
+    /// The fields to use, by header name or by position from 1
+    #[arg(long, value_name = "ROW,COL,VALUE", value_delimiter = ',')]
+    pub columns: Vec<String>,
+    /// A value that means "not observed", besides an empty field and NA
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    pub missing: Vec<String>,
+}
+
+impl RatingsFormat {
+    pub(crate) fn read_options(&self) -> ReadOptions {
+        ReadOptions { columns: self.columns.clone(), missing: self.missing.clone() }
+    }
+}
+
+/// What [`shard`] reads and writes.
+#[derive(Debug, Clone, Default, clap::Args)]
+#[non_exhaustive]
+pub struct ShardOptions {
+    /// Files of row, column and value; - is standard input
+    #[arg(required = true)]
+    pub ratings: Vec<PathBuf>,
+    /// The folder for the store
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// How to read the files.
+    #[command(flatten)]
+    pub format: RatingsFormat,
+    /// Logical shards [default: from the size of the data]
+    #[arg(long, value_name = "N")]
+    pub shards: Option<usize>,
+    /// Threads [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+}
+
+/// Builds a shard store, which [`complete`](crate::complete) takes in place of the files and
+/// which gives the same model. Memory holds the ids and one shard for each thread.
+pub fn shard(options: &ShardOptions) -> Result<()> {
+    require!(!options.ratings.is_empty(), "name at least one file of ratings");
+    let staging = Staging::new(&options.out)?;
+    let read = || {
+        Dataset::read(
+            &options.ratings,
+            &options.format.read_options(),
+            options.shards,
+            Destination::Store(&staging),
+        )
+    };
+    let dataset = thread_pool(options.threads)?.install(read)?;
+    describe(&dataset);
+    dataset.publish(staging)
+}
+
+pub(crate) fn describe(dataset: &Dataset) {
+    let ([rows, cols], entries) = (&dataset.ids, dataset.statistics.entries);
+    tracing::info!(
+        "{entries} entries of a {} × {} matrix, in {} shards",
+        rows.count(),
+        cols.count(),
+        dataset.count()
+    );
+}

@@ -1,0 +1,186 @@
+//! What a run reports: `summary.json` and `trace.csv`.
+
+use std::io::Write;
+
+use cogent_common::Result;
+use cogent_coordinator::{
+    Iteration,
+    solver::{GapKind, LowerBound, Status},
+};
+use cogent_formats::{model, output::Staging};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+/// How a run went. For a debiased model, the objective, bound and gap are those of the convex
+/// solution that it started from.
+#[derive(Debug, Clone, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The version of the output folder's format.
+    pub format_version: u64,
+    /// The command that made the model.
+    pub command: String,
+    /// How the run ended.
+    pub status: Status,
+    /// The loss, with the penalty where the problem has one.
+    pub objective: f64,
+    /// A value that the optimal objective is not below; absent if the run ended before it had one.
+    pub lower_bound: Option<f64>,
+    /// The objective's distance from the lower bound, as a share of the objective.
+    pub relative_gap: Option<f64>,
+    /// How far the bound can be trusted.
+    pub gap_kind: GapKind,
+    /// Whether the model was refitted after the convex solve, and so is not the convex optimum.
+    pub debiased: bool,
+    /// The bound that was given, or else the atomic norm that the solution has.
+    pub tau: f64,
+    /// The penalty that was given or chosen, or else the bound's multiplier.
+    pub lambda: f64,
+    /// The atoms of the model: its rank, for a matrix.
+    pub atoms: usize,
+    /// Iterations of the outer loop, in all stages.
+    pub iterations: usize,
+    /// Where the time went.
+    pub seconds: Seconds,
+    /// Payload bytes between coordinator and workers, both ways.
+    pub network_bytes: u64,
+    /// The part of `network_bytes` that placed shards.
+    pub placement_bytes: u64,
+    /// Passes over the shards; on a cluster each is one round trip.
+    pub passes: u64,
+    /// Workers that were lost, and whose shards were built again.
+    pub recoveries: u64,
+    /// The number of logical shards.
+    pub shards: usize,
+    /// Each worker's address, and the seconds for which it computed.
+    pub workers: Vec<(String, f64)>,
+    /// The error by which the model was chosen.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub validation_rmse: Option<f64>,
+    /// The error on the test data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test_rmse: Option<f64>,
+    /// What only this command reports, such as `mean`.
+    #[serde(flatten)]
+    pub details: Map<String, Value>,
+    /// Every iteration.
+    #[serde(skip)]
+    pub trace: Vec<Iteration>,
+}
+
+/// Wall-clock seconds. `compute`, `network`, `waiting` and `checkpoints` are parts of `solve`, and
+/// the rest of it is the coordinator's own arithmetic.
+#[derive(Debug, Clone, Default, Serialize)]
+#[non_exhaustive]
+pub struct Seconds {
+    /// Reading the input, and placing the shards.
+    pub load: f64,
+    /// From then to the model.
+    pub solve: f64,
+    /// From the start to the written results.
+    pub total: f64,
+    /// In passes, on the slowest worker of each.
+    pub compute: f64,
+    /// In passes, encoding and sending.
+    pub network: f64,
+    /// Noticing lost workers, waiting for others, and building shards again.
+    pub waiting: f64,
+    /// Writing checkpoints.
+    pub checkpoints: f64,
+}
+
+impl Summary {
+    /// A summary for a command to fill in; the job adds the costs.
+    pub(crate) fn new(
+        command: &str,
+        status: Status,
+        objective: f64,
+        bound: Option<LowerBound>,
+        relative_gap: Option<f64>,
+    ) -> Self {
+        Self {
+            format_version: model::VERSION,
+            command: command.into(),
+            status,
+            objective,
+            lower_bound: bound.map(|bound| bound.value),
+            relative_gap,
+            gap_kind: bound.map_or(GapKind::Estimated, |bound| bound.kind),
+            debiased: false,
+            tau: 0.0,
+            lambda: 0.0,
+            atoms: 0,
+            iterations: 0,
+            seconds: Seconds::default(),
+            network_bytes: 0,
+            placement_bytes: 0,
+            passes: 0,
+            recoveries: 0,
+            shards: 0,
+            workers: Vec::new(),
+            validation_rmse: None,
+            test_rmse: None,
+            details: Map::new(),
+            trace: Vec::new(),
+        }
+    }
+
+    /// Adds to what only this command reports.
+    pub(crate) fn detail(&mut self, name: &str, value: impl Serialize) {
+        self.details.insert(name.into(), serde_json::to_value(value).unwrap_or_default());
+    }
+
+    pub(super) fn write_trace(&self, staging: &Staging) -> Result<()> {
+        let optional =
+            |value: Option<f64>| value.map(|value| format!("{value:?}")).unwrap_or_default();
+        let tested = self.test_rmse.is_some();
+        staging.write("trace.csv", |file| {
+            writeln!(
+                file,
+                "iteration,seconds,objective,relative_gap,atoms{}",
+                if tested { ",test_rmse" } else { "" }
+            )?;
+            for Iteration { number, seconds, objective, relative_gap, atoms, test_rmse, .. } in
+                &self.trace
+            {
+                let test =
+                    if tested { format!(",{}", optional(*test_rmse)) } else { String::new() };
+                writeln!(
+                    file,
+                    "{number},{seconds:.6},{objective:?},{},{atoms}{test}",
+                    optional(*relative_gap)
+                )?;
+            }
+            Ok(())
+        })
+    }
+}
+
+/// The result in a few lines, for people.
+impl std::fmt::Display for Summary {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let word = |value: Value| value.as_str().unwrap_or_default().replace('_', " ");
+        let Self { atoms, iterations, objective, tau, lambda, .. } = self;
+        let debiased = if self.debiased { ", debiased" } else { "" };
+        writeln!(
+            f,
+            "{}: {atoms} atoms{debiased}, after {iterations} iterations and {:.2} s",
+            word(serde_json::json!(self.status)),
+            self.seconds.total
+        )?;
+        write!(f, "convex objective {objective:.6e} at tau {tau:.6e}, lambda {lambda:.4e}")?;
+        if let Some(gap) = self.relative_gap {
+            write!(f, "; relative gap {gap:.2e}, {}", word(serde_json::json!(self.gap_kind)))?;
+        }
+        for (name, rmse) in [("validation", self.validation_rmse), ("test", self.test_rmse)] {
+            if let Some(rmse) = rmse {
+                write!(
+                    f,
+                    "\n{name} RMSE {}",
+                    if rmse < 0.01 { format!("{rmse:.3e}") } else { format!("{rmse:.4}") }
+                )?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,12 @@
+//! Shards, every pass over them, and the gRPC server.
+//!
+//! This crate is internal to `cogent-solver` and makes no promise of stability.
+
+mod completion;
+mod embedded;
+mod holdings;
+pub mod server;
+mod shard;
+pub mod simd;
+
+pub use embedded::Embedded;
