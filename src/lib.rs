@@ -21,9 +21,12 @@
 #[doc(hidden)]
 pub mod cli;
 mod complete;
+mod continuous;
 mod generate;
+mod linear;
 mod predict;
 mod ratings;
+mod report;
 mod run;
 mod worker;
 
@@ -35,8 +38,10 @@ pub use cogent_coordinator::{
 
 pub use self::{
     complete::{CompleteOptions, complete},
+    continuous::api::*,
     generate::{RatingsPreset, RatingsSimulation, generate_ratings},
-    predict::{CompletionModel, PredictOptions, Prediction, predict},
+    linear::api::*,
+    predict::api::*,
     ratings::{RatingsFormat, ShardOptions, shard},
     run::{AccessOptions, Algorithm, RunOptions, Seconds, SolverOptions, Summary, TruncationRule},
     worker::{WorkerOptions, serve_worker},

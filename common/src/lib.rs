@@ -4,8 +4,10 @@
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
 pub mod completion;
+pub mod continuous;
 pub mod dense;
 mod error;
+pub mod linear;
 pub mod memory;
 pub mod random;
 pub mod shards;

@@ -7,7 +7,7 @@ use std::{ops::Range, path::PathBuf, sync::Arc};
 
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Result, completion, well_formed, wire};
+use crate::{Result, completion, continuous, linear, well_formed, wire};
 
 /// The most logical shards that a job may have.
 pub const MAX_SHARDS: usize = 4096;
@@ -16,6 +16,8 @@ pub const MAX_SHARDS: usize = 4096;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Request {
     Completion(completion::Pass),
+    Linear(linear::Pass),
+    Continuous(continuous::Pass),
 }
 
 impl Request {
@@ -23,6 +25,17 @@ impl Request {
     pub fn mutates(&self) -> bool {
         match self {
             Self::Completion(pass) => pass.mutates(),
+            Self::Linear(pass) => pass.mutates(),
+            Self::Continuous(pass) => pass.mutates(),
+        }
+    }
+
+    /// The request without what only shards other than these need, if that makes it smaller.
+    pub fn narrowed(&self, shards: &[usize]) -> Option<Self> {
+        match self {
+            Self::Completion(_) => None,
+            Self::Linear(pass) => pass.narrowed(shards).map(Self::Linear),
+            Self::Continuous(pass) => pass.narrowed(shards).map(Self::Continuous),
         }
     }
 }
@@ -31,6 +44,8 @@ impl Request {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum ShardData {
     Completion(completion::Slice),
+    Linear(linear::Slice),
+    Continuous(continuous::Slice),
 }
 
 /// Where a worker finds a shard's bulk.

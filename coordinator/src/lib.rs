@@ -5,7 +5,9 @@
 mod checkpoints;
 pub mod cluster;
 pub mod completion;
+pub mod continuous;
 mod krylov;
+pub mod linear;
 mod monitor;
 pub mod solver;
 mod weights;

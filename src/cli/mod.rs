@@ -1,6 +1,9 @@
 //! The command line. It is public only so that other launchers can offer the same command.
 
+mod continuous;
+mod linear;
 mod logging;
+mod models;
 mod signals;
 
 use std::{
@@ -8,12 +11,12 @@ use std::{
     io::{self, Write},
 };
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use self::{logging::LogOptions, signals::Signals};
 use crate::{
-    CompleteOptions, Error, PredictOptions, RatingsSimulation, Result, RunOptions, ShardOptions,
-    Status, Summary, WorkerOptions, worker::LISTENING,
+    CompleteOptions, Error, RatingsSimulation, Result, RunOptions, ShardOptions, Status, Summary,
+    WorkerOptions, worker::LISTENING,
 };
 
 /// A distributed solver for very large sparse inverse problems
@@ -33,9 +36,12 @@ enum Command {
         after_help = "Example:\n  cogent complete ratings.csv --test held-out.csv --out model"
     )]
     Complete(Box<Solving<CompleteOptions>>),
-    /// Print a model's predictions as CSV
-    #[command(after_help = "Example:\n  cogent predict model pairs.csv > predictions.csv")]
-    Predict(PredictOptions),
+    #[command(flatten)]
+    Model(models::Command),
+    #[command(flatten)]
+    Linear(Box<linear::Command>),
+    #[command(flatten)]
+    Continuous(Box<continuous::Command>),
     /// Build a shard store, in bounded memory
     #[command(after_help = "Example:\n  cogent shard ratings-*.csv --out store")]
     Shard(ShardOptions),
@@ -51,6 +57,9 @@ enum Command {
         #[arg(long, hide = true)]
         child: bool,
     },
+    /// Print a script that completes cogent's commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(cogent completions bash)")]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Subcommand)]
@@ -58,6 +67,10 @@ enum Generate {
     /// Ratings of low rank, with a test file
     #[command(after_help = "Example:\n  cogent generate ratings --preset netflix --out netflix")]
     Ratings(RatingsSimulation),
+    #[command(flatten)]
+    Linear(linear::Generate),
+    #[command(flatten)]
+    Continuous(continuous::Generate),
 }
 
 /// A command that solves a problem and prints a summary.
@@ -104,7 +117,16 @@ impl Cli {
                     |options| Ok(crate::complete(options)?.1),
                 );
             }
-            Command::Predict(options) => crate::predict(&options, io::stdout().lock())?,
+            Command::Linear(command) => return command.execute(&self.log),
+            Command::Continuous(command) => return command.execute(&self.log),
+            Command::Model(command) => command.execute()?,
+            Command::Generate(Generate::Linear(command)) => command.execute()?,
+            Command::Generate(Generate::Continuous(command)) => command.execute()?,
+            Command::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "cogent", &mut script);
+                io::stdout().write_all(&script)?;
+            }
             Command::Shard(options) => crate::shard(&options)?,
             Command::Generate(Generate::Ratings(options)) => crate::generate_ratings(&options)?,
             Command::Worker { options, child } => {

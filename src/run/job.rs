@@ -188,6 +188,7 @@ impl<'a> Job<'a> {
                 write(&staging)?;
                 summary.write_trace(&staging)?;
                 summary.seconds.total = self.started.elapsed().as_secs_f64();
+                crate::report::write(&staging, &summary)?;
                 staging.publish(SUMMARY, &summary)?;
             }
             None => {}

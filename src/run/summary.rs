@@ -66,6 +66,9 @@ pub struct Summary {
     /// Every iteration.
     #[serde(skip)]
     pub trace: Vec<Iteration>,
+    /// The pictures that suit the job, for the report.
+    #[serde(skip)]
+    pub(crate) figures: Vec<crate::report::figure::Figure>,
 }
 
 /// Wall-clock seconds. `compute`, `network`, `waiting` and `checkpoints` are parts of `solve`, and
@@ -122,6 +125,7 @@ impl Summary {
             test_rmse: None,
             details: Map::new(),
             trace: Vec::new(),
+            figures: Vec::new(),
         }
     }
 

@@ -1,4 +1,7 @@
 //! Tests of the real binary, with real processes.
 
 mod completion;
+mod continuous;
+mod inputs;
+mod linear;
 mod support;

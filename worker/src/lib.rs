@@ -3,8 +3,10 @@
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
 mod completion;
+pub mod continuous;
 mod embedded;
 mod holdings;
+pub mod linear;
 pub mod server;
 mod shard;
 pub mod simd;

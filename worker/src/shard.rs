@@ -12,18 +12,22 @@ use cogent_common::{
 use cogent_formats::store;
 use serde::de::DeserializeOwned;
 
-use crate::completion;
+use crate::{completion, continuous, linear};
 
 /// A request, with the work that all shards share done once: packing the columns for the vector
 /// kernels, for example.
 pub(crate) enum Prepared<'a> {
     Completion(completion::Prepared<'a>),
+    Linear(&'a cogent_common::linear::Pass),
+    Continuous(&'a cogent_common::continuous::Pass),
 }
 
 impl<'a> Prepared<'a> {
     pub(crate) fn new(request: &'a Request) -> Result<Self> {
         match request {
             Request::Completion(pass) => completion::Prepared::new(pass).map(Self::Completion),
+            Request::Linear(pass) => Ok(Self::Linear(pass)),
+            Request::Continuous(pass) => Ok(Self::Continuous(pass)),
         }
     }
 }
@@ -53,7 +57,14 @@ pub(crate) trait Shard: Send {
 pub(crate) fn open(data: ShardData, files: &Files) -> Result<Box<dyn Shard>> {
     match data {
         ShardData::Completion(slice) => Ok(Box::new(completion::Ratings::open(slice, files)?)),
+        ShardData::Linear(slice) => linear::open(slice, files),
+        ShardData::Continuous(slice) => continuous::open(slice, files),
     }
+}
+
+/// The error for a request that is meant for shards of another kind.
+pub(crate) fn wrong_kind() -> Error {
+    Error::Malformed("request: it is for another kind of shard".into())
 }
 
 /// The files that shards may be read from.

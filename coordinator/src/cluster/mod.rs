@@ -130,7 +130,9 @@ impl Cluster {
             let asks = self.membership.members.iter_mut().filter_map(|member| {
                 let asked: Vec<usize> =
                     pending.iter().copied().filter(|shard| member.shards.contains(shard)).collect();
-                let (root, encoded) = (&root, encoded.clone());
+                let narrowed =
+                    request.narrowed(&asked).map(|request| wire::encode(&request).into());
+                let (root, encoded) = (&root, narrowed.unwrap_or_else(|| encoded.clone()));
                 (!asked.is_empty()).then_some(async move {
                     (member.session.address, member.run(root, &asked, encoded, false).await, asked)
                 })

@@ -142,7 +142,7 @@ impl Ratings {
 
 impl Shard for Ratings {
     fn run(&mut self, request: &shard::Prepared) -> Result<Reply> {
-        let shard::Prepared::Completion(request) = request;
+        let shard::Prepared::Completion(request) = request else { return Err(shard::wrong_kind()) };
         self.check(request)?;
         let empty = (Panel::zeros(0, 0), [].as_slice());
         let (columns, bias) = request.columns.as_ref().unwrap_or(&empty);
@@ -223,7 +223,7 @@ impl Shard for Ratings {
     }
 
     fn growth(&self, request: &shard::Prepared) -> u64 {
-        let shard::Prepared::Completion(request) = request;
+        let shard::Prepared::Completion(request) = request else { return 0 };
         let (rows, cols) = self.training.shape();
         match request.pass {
             Pass::Append { block, .. } => (4 * rows * block.ncols().next_multiple_of(LINE)) as u64,

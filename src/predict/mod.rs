@@ -10,6 +10,11 @@ use cogent_formats::{model::LowRank, ratings::for_each_pair};
 
 use crate::RatingsFormat;
 
+/// What the crate's root exports.
+pub(crate) mod api {
+    pub use super::{CompletionModel, PredictOptions, Prediction, predict};
+}
+
 /// A completed matrix.
 pub struct CompletionModel(pub(crate) LowRank);
 

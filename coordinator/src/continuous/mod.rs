@@ -1,0 +1,1 @@
+//! Iterates for sources in a continuous parameter space.

@@ -1,0 +1,1 @@
+//! Iterates for linear inverse problems.

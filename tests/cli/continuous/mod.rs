@@ -1,0 +1,1 @@
+//! Tests of sources in a continuous parameter space.
