@@ -11,7 +11,9 @@ pub mod linear;
 pub mod memory;
 pub mod random;
 pub mod shards;
+pub mod solver;
 pub mod tree;
+pub mod weights;
 pub mod wire;
 
 pub use error::{Error, PathContext, Result};

@@ -9,8 +9,8 @@ pub mod continuous;
 mod krylov;
 pub mod linear;
 mod monitor;
-pub mod solver;
-mod weights;
 
 pub use checkpoints::Checkpoints;
+pub use cogent_common::solver;
+use cogent_common::weights;
 pub use monitor::{Interrupt, Iteration, Monitor, Observer};

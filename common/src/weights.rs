@@ -10,7 +10,7 @@ use crate::solver::Regulariser;
 /// under the regulariser. The answer is `(weight + (slope − μ) / curvature)₊`, where μ is λ for a
 /// penalty, and for a bound the least μ ≥ 0 that brings the sum within τ. An atom without
 /// curvature cannot change the loss, and gets weight zero. Costs a sort.
-pub(crate) fn projected_step(
+pub fn projected_step(
     weights: ArrayView1<f64>,
     slopes: ArrayView1<f64>,
     curvatures: ArrayView1<f64>,
@@ -50,7 +50,7 @@ pub(crate) fn projected_step(
 
 #[cfg(test)]
 mod tests {
-    use cogent_common::random::{normal_matrix, stream};
+    use crate::random::{normal_matrix, stream};
 
     use super::*;
 

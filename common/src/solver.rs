@@ -2,8 +2,9 @@
 //! Schiebinger and Recht (2017). Frank-Wolfe, CG, CoGEnT and ADCG are [`Settings`] of it, and each
 //! kind of problem is an [`Iterate`].
 
-use cogent_common::Result;
 use serde::{Deserialize, Serialize};
+
+use crate::Result;
 
 /// The gap is relative to the objective, or to this share of the objective at zero if that is
 /// more, so that a problem with an exact fit can converge.
