@@ -2,14 +2,19 @@
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
+pub mod array;
 pub mod checkpoint;
+pub mod groups;
 pub mod ids;
 pub mod input;
+pub mod limits;
 pub mod model;
 pub mod output;
 pub mod ratings;
 pub mod spool;
+pub mod stack;
 pub mod store;
+pub mod table;
 pub mod text;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

@@ -8,38 +8,61 @@ use std::{
 use cogent_common::{Error, PathContext, Result};
 use memchr::{memchr, memrchr2};
 
-use super::{Dialect, Separator, dialect::closing_quote};
+use super::{Dialect, Record, Separator, dialect::closing_quote, encoding::Decoding};
+use crate::{
+    input::{self, Input, Stream},
+    limits::MAX_LINE_BYTES,
+};
 
 /// A block and what is parsed from it stay in a core's own cache.
 const BLOCK_BYTES: usize = 512 << 10;
 
-/// The longest record that is read.
-pub const MAX_LINE_BYTES: usize = 64 << 20;
+/// What a stream of text was made from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Origin {
+    Text,
+    /// CSV, from a workbook.
+    Sheet,
+    /// CSV whose first line is a header.
+    Parquet,
+}
 
-/// A stream of text, read a block at a time.
+/// A stream of text, read a block at a time and turned into UTF-8.
 pub struct Blocks {
-    path: PathBuf,
-    stream: Box<dyn Read + Send>,
+    pub(crate) path: PathBuf,
+    pub(crate) origin: Origin,
+    stream: Stream,
+    decoding: Decoding,
     /// Read, and not yet handed out.
     held: Vec<u8>,
     ended: bool,
 }
 
 impl Blocks {
-    /// Opens the text at `path`.
+    /// Opens the text at `path`, which may be compressed, a workbook or a Parquet file.
     pub fn open(path: &Path) -> Result<Self> {
-        let stream = crate::input::open_text(path)?;
-        Ok(Self { path: path.into(), stream, held: Vec::new(), ended: false })
+        match input::open(path)? {
+            Input::Text(blocks) => Ok(blocks),
+            _ => Err(Error::input(path, "expected text or a table, found NumPy arrays")),
+        }
     }
 
-    /// The first lines, which stay to be read.
+    pub(crate) fn new(path: &Path, stream: Stream, origin: Origin) -> Self {
+        let decoding = if origin == Origin::Text { Decoding::Start } else { Decoding::Utf8 };
+        Self { path: path.into(), origin, stream, decoding, held: Vec::new(), ended: false }
+    }
+
+    /// The first lines, which stay to be read: at least a few, however long they are.
     pub fn peek(&mut self) -> Result<&[u8]> {
-        let mut start = Vec::new();
-        self.next(None, &mut start)?;
-        let length = start.len();
-        start.append(&mut self.held);
+        let mut start = std::mem::take(&mut self.held);
+        let few = |text: &[u8]| memchr::memchr2_iter(b'\n', b'\r', text).nth(15).is_none();
+        while !self.ended && few(&start) && start.len() <= MAX_LINE_BYTES {
+            self.read_more(&mut start)?;
+        }
         self.held = start;
-        Ok(&self.held[..length])
+        let whole =
+            if self.ended { Some(self.held.len()) } else { last_boundary(&self.held, None) };
+        Ok(&self.held[..whole.ok_or_else(|| self.too_long())?])
     }
 
     /// Passes over some of the bytes that [`Self::peek`] gave.
@@ -53,16 +76,13 @@ impl Blocks {
         block.clear();
         block.append(&mut self.held);
         while !self.ended {
-            if block.len() > MAX_LINE_BYTES {
-                let cause =
-                    format!("a line or a quoted field is longer than {} MiB", MAX_LINE_BYTES >> 20);
-                return Err(Error::input(&self.path, cause));
+            let long = block.len() > MAX_LINE_BYTES;
+            if long && last_boundary(block, dialect).is_none() {
+                return Err(self.too_long());
             }
-            let wanted = BLOCK_BYTES.max(block.len());
-            block.reserve(wanted);
-            let read =
-                self.stream.by_ref().take(wanted as u64).read_to_end(block).reading(&self.path)?;
-            self.ended = read < wanted;
+            if !long {
+                self.read_more(block)?;
+            }
             if !self.ended
                 && let Some(end) = last_boundary(block, dialect)
             {
@@ -72,6 +92,91 @@ impl Blocks {
         }
         Ok(!block.is_empty())
     }
+
+    fn too_long(&self) -> Error {
+        let limit = MAX_LINE_BYTES >> 20;
+        Error::input(&self.path, format!("a line or a quoted field is longer than {limit} MiB"))
+    }
+
+    fn read_raw(&mut self, text: &mut Vec<u8>, wanted: usize) -> Result<()> {
+        text.reserve(wanted);
+        let read = self.stream.by_ref().take(wanted as u64).read_to_end(text);
+        self.ended = read.reading(&self.path)? < wanted;
+        Ok(())
+    }
+
+    /// Appends a stretch of UTF-8 to `text`.
+    fn read_more(&mut self, text: &mut Vec<u8>) -> Result<()> {
+        let from = text.len();
+        let room = (MAX_LINE_BYTES + 1).saturating_sub(from);
+        self.read_raw(text, BLOCK_BYTES.max(from.min(room)))?;
+        if matches!(self.decoding, Decoding::Start) {
+            let mark = self.decoding.begin(text);
+            text.drain(..mark.map_err(|cause| Error::input(&self.path, cause))?);
+        }
+        let mut settled = Ok(());
+        if self.decoding.hinges_on(&text[from..]) {
+            if !self.ended {
+                self.read_raw(text, BLOCK_BYTES)?;
+            }
+            // The very end may be half of a character.
+            let whole = text.iter().rposition(u8::is_ascii).filter(|_| !self.ended);
+            let sample = &text[from..whole.map_or(text.len(), |last| last.max(from))];
+            settled = self.decoding.settle(sample, &self.path);
+        }
+        settled
+            .and_then(|()| self.decoding.decode(text, from, self.ended))
+            .map_err(|cause| Error::input(&self.path, cause))
+    }
+
+    /// Calls `visit` with each remaining record and its line, given that `lines` have gone before.
+    pub fn for_each_record(
+        &mut self,
+        dialect: Dialect,
+        mut lines: u64,
+        mut visit: impl FnMut(&Record, u64) -> Result<()>,
+    ) -> Result<()> {
+        let mut text = Vec::new();
+        while self.next(Some(dialect), &mut text)? {
+            let (mut records, mut record) = (dialect.records(&text), Record::default());
+            loop {
+                let more = records.next(&mut record);
+                let line = lines + record.line + 1;
+                match more.map_err(|cause| Error::line(&self.path, line, cause))? {
+                    true => visit(&record, line)?,
+                    false => break,
+                }
+            }
+            lines += records.line;
+        }
+        Ok(())
+    }
+
+    /// Calls `visit` with each line, for formats without quotes. A fault is that line's.
+    pub fn for_each_line(
+        &mut self,
+        mut visit: impl FnMut(&[u8]) -> Result<(), String>,
+    ) -> Result<()> {
+        let (mut text, mut number) = (Vec::new(), 0);
+        while self.next(None, &mut text)? {
+            for line in lines(&text) {
+                number += 1;
+                visit(line).map_err(|cause| Error::line(&self.path, number, cause))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The lines of `text`, without their ends: LF, CRLF or CR.
+pub(crate) fn lines(mut text: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let end =
+            memchr::memchr2(b'\n', b'\r', text).or((!text.is_empty()).then_some(text.len()))?;
+        let (line, rest) = text.split_at(end);
+        text = rest.strip_prefix(b"\r\n").or(rest.get(1..)).unwrap_or_default();
+        Some(line)
+    })
 }
 
 /// The end of the last record that is surely whole.

@@ -1,8 +1,11 @@
-//! How a file separates fields and writes numbers.
+//! How a file separates fields.
 
 use std::{borrow::Cow, collections::BTreeMap};
 
 use memchr::{memchr, memchr2, memchr2_iter};
+
+use super::{is_missing, number::is_number};
+use crate::limits::MAX_FIELDS;
 
 /// What stands between fields.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -14,7 +17,7 @@ pub enum Separator {
     Blanks,
 }
 
-/// How a file separates fields and writes numbers.
+/// How a file separates fields.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Dialect {
     pub separator: Separator,
@@ -23,8 +26,10 @@ pub struct Dialect {
 /// One line, or several where a quoted field holds line breaks.
 #[derive(Debug, Default, Clone)]
 pub struct Record<'a> {
-    /// Unquoted and trimmed. Empty fields at the end are left in.
+    /// Unquoted and trimmed. Empty fields at the end are left in. A comment has none.
     pub fields: Vec<Cow<'a, [u8]>>,
+    /// As it stands in the text, without its line end.
+    pub raw: &'a [u8],
     /// Where it begins in the text.
     pub offset: usize,
     /// The number of line breaks before it.
@@ -36,32 +41,67 @@ impl Record<'_> {
     pub fn width(&self) -> usize {
         self.fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
     }
+
+    /// Whether the line is an aside among records of `width` fields: a rule such as `-----`, or
+    /// one like `#note`, which could have been an id if it had that many.
+    pub fn is_aside(&self, width: usize) -> bool {
+        let raw = self.raw.trim_ascii();
+        let ruled = |byte: &u8| b"-=_*+|: \t".contains(byte);
+        let rule = raw.len() >= 3 && b"-=_*".contains(&raw[1]) && raw.iter().all(ruled);
+        rule || matches!(raw.first(), Some(b'#' | b'%')) && self.fields.len() != width
+    }
+
+    /// The id on a line such as `17:`, which the Netflix Prize's files put above a film's ratings.
+    pub fn section(&self) -> Option<&[u8]> {
+        let id = self.fields.first().filter(|_| self.width() == 1)?.strip_suffix(b":")?;
+        (!id.is_empty() && id.iter().all(u8::is_ascii_digit)).then_some(id)
+    }
 }
 
 impl Dialect {
+    /// For a file with one field a line: a byte that text does not hold.
+    pub const WHOLE_LINES: Self = Self { separator: Separator::Byte(0x1F) };
+
     /// The dialect under which most of the first lines of `text` have the same number of fields,
-    /// and at least `least_width`. Ties go to the separator that is less common inside fields.
+    /// and at least `least_width`. Ties go to a separator that leaves only numbers, and then to the
+    /// one that is less common inside fields.
     pub fn detect(text: &[u8], least_width: usize) -> Self {
         use Separator::{Blanks, Byte, Colons};
         let agreement = |dialect: &Self| {
-            let mut widths = BTreeMap::<usize, usize>::new();
-            for record in dialect.sample(text) {
+            let mut sample = dialect.sample(text);
+            sample.retain(|record| record.section().is_none());
+            // Titles, which blanks would cut into any number of words, are in the first half.
+            let (mut widths, mut late) = (BTreeMap::<usize, usize>::new(), BTreeMap::new());
+            for (at, record) in sample.iter().enumerate() {
                 *widths.entry(record.fields.len()).or_default() += 1;
+                *late.entry(record.fields.len()).or_default() +=
+                    usize::from(at >= sample.len() / 2);
             }
-            let most = |from| widths.range(from..).map(|(_, &count)| count).max();
-            (most(least_width), most(2))
+            let most = |counts: &BTreeMap<usize, usize>, from| {
+                counts.range(from..).map(|(_, &count)| count).max().unwrap_or(0)
+            };
+            if least_width < 2 && most(&late, 2) <= late.get(&1).map_or(0, |&count| count / 2) {
+                return None;
+            }
+            let numeric = sample.last().is_some_and(|last| {
+                last.fields.iter().take(64).all(|field| is_missing(field) || is_number(field))
+            });
+            let full = least_width.max(2);
+            (most(&widths, 2) > 0).then(|| (most(&late, full), numeric, most(&widths, full)))
         };
         let rising_priority = [Blanks, Byte(b'|'), Byte(b','), Byte(b';'), Byte(b'\t'), Colons];
-        let best =
-            rising_priority.map(|separator| Self { separator }).into_iter().max_by_key(agreement);
-        best.unwrap_or(Self { separator: Blanks })
+        let scored = rising_priority.map(|separator| Self { separator }).into_iter();
+        let best = scored.filter_map(|dialect| Some((agreement(&dialect)?, dialect)));
+        best.max_by_key(|(score, _)| *score).map_or(Self::WHOLE_LINES, |(_, dialect)| dialect)
     }
 
     /// The first hundred records that are not blank, up to any fault.
     pub fn sample<'a>(&self, text: &'a [u8]) -> Vec<Record<'a>> {
         let (mut records, mut record, mut sample) =
             (self.records(text), Record::default(), Vec::new());
-        while sample.len() < 100 && records.next(&mut record) == Ok(true) {
+        let mut fields = 0;
+        while sample.len() < 100 && fields < MAX_FIELDS && records.next(&mut record) == Ok(true) {
+            fields += record.fields.len();
             sample.extend((record.width() > 0).then(|| record.clone()));
         }
         sample
@@ -96,24 +136,33 @@ impl<'a> Records<'a> {
         if self.at >= self.text.len() {
             return Ok(false);
         }
-        loop {
+        if let [b'#' | b'%', b' ', ..] | [b'#', b'#' | b'\n' | b'\r', ..] = self.rest() {
+            self.at += memchr2(b'\n', b'\r', self.rest()).unwrap_or(self.rest().len());
+        } else {
+            self.fields(record)?;
+        }
+        record.raw = &self.text[record.offset..self.at];
+        self.line += u64::from(!self.rest().is_empty());
+        self.at += if self.rest().starts_with(b"\r\n") { 2 } else { self.rest().len().min(1) };
+        Ok(true)
+    }
+
+    fn fields(&mut self, record: &mut Record<'a>) -> Result<(), &'static str> {
+        while record.fields.len() < MAX_FIELDS {
             self.skip_padding();
             let field =
                 if self.rest().starts_with(b"\"") { self.quoted()? } else { self.bare().into() };
             record.fields.push(field);
             self.skip_padding();
             match (self.rest(), self.separator) {
-                ([], _) => return Ok(true),
-                ([b'\r', b'\n', ..], _) => break self.at += 2,
-                ([b'\r' | b'\n', ..], _) => break self.at += 1,
+                ([] | [b'\r' | b'\n', ..], _) => return Ok(()),
                 ([b':', b':', ..], Separator::Colons) => self.at += 2,
                 ([byte, ..], Separator::Byte(separator)) if *byte == separator => self.at += 1,
                 (_, Separator::Blanks) => {}
                 _ => return Err("expected a separator after the closing quote"),
             }
         }
-        self.line += 1;
-        Ok(true)
+        Err("the line has more than 4,194,304 fields, which is the limit")
     }
 
     fn rest(&self) -> &'a [u8] {
@@ -133,10 +182,8 @@ impl<'a> Records<'a> {
             Separator::Blanks => {
                 rest.iter().position(|byte| matches!(byte, b' ' | b'\t' | b'\n' | b'\r'))
             }
-            Separator::Colons => {
-                let line = &rest[..memchr2(b'\n', b'\r', rest).unwrap_or(rest.len())];
-                line.windows(2).position(|pair| pair == b"::").or(Some(line.len()))
-            }
+            Separator::Colons => memchr::memchr3_iter(b':', b'\n', b'\r', rest)
+                .find(|&at| rest[at] != b':' || rest.get(at + 1) == Some(&b':')),
         };
         let field = &rest[..end.unwrap_or(rest.len())];
         self.at += field.len();

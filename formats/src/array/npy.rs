@@ -1,0 +1,290 @@
+//! NumPy's `.npy` format, in any real type, byte order and layout.
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    ops::Range,
+    os::unix::fs::FileExt,
+    path::{Path, PathBuf},
+};
+
+use cogent_common::{Error, PathContext, Result};
+use ndarray::{Array2, ArrayD, IxDyn, ShapeBuilder};
+
+use crate::{
+    input::{self, Bytes, Input},
+    limits::{self, reserve},
+    text::shown,
+};
+
+const MAX_HEADER_BYTES: usize = 1 << 16;
+const MAX_AXES: usize = 32;
+const CHUNK_BYTES: usize = 1 << 20;
+
+/// What stands before the values.
+#[derive(Debug)]
+pub(super) struct Header {
+    /// NumPy's name for the type, such as `<f8`.
+    descriptor: String,
+    fortran: bool,
+    pub(super) shape: Vec<usize>,
+    /// The length of the header itself.
+    bytes: u64,
+}
+
+fn cut_off(cause: io::Error) -> String {
+    match cause.kind() {
+        io::ErrorKind::UnexpectedEof => "is cut off: it holds less than its header claims".into(),
+        _ => cause.to_string(),
+    }
+}
+
+impl Header {
+    pub(super) fn read(stream: &mut impl Read) -> Result<Self, String> {
+        let (mut start, mut length) = ([0; 8], [0; 4]);
+        stream.read_exact(&mut start).map_err(cut_off)?;
+        let digits = match start.strip_prefix(b"\x93NUMPY") {
+            Some([1, 0]) => 2,
+            Some([2 | 3, 0]) => 4,
+            _ => return Err("is not a NumPy array of format version 1, 2 or 3".into()),
+        };
+        stream.read_exact(&mut length[..digits]).map_err(cut_off)?;
+        let length = u32::from_le_bytes(length) as usize;
+        if length > MAX_HEADER_BYTES {
+            return Err(format!(
+                "has a header of {length} bytes, and the limit is {MAX_HEADER_BYTES}"
+            ));
+        }
+        let mut text = vec![0; length];
+        stream.read_exact(&mut text).map_err(cut_off)?;
+        let plain = String::from_utf8_lossy(&text).replace('"', "'").replace(' ', "");
+        if plain.contains("'descr':[") {
+            return Err("is a structured array, which is not supported: save a plain one".into());
+        }
+        let value = |key: &str, end: &[char]| Some(plain.split_once(key)?.1.split_once(end)?.0);
+        let parse = || {
+            let sides = value("'shape':(", &[')'])?.split_terminator(',');
+            // Python 2 wrote an L after a long integer.
+            let shape: Option<Vec<usize>> =
+                sides.map(|side| side.trim_end_matches('L').parse().ok()).collect();
+            let order = value("'fortran_order':", &[',', '}'])?;
+            Some(Self {
+                descriptor: value("'descr':'", &['\''])?.into(),
+                fortran: ["False", "True"].iter().position(|&word| word == order)? == 1,
+                shape: shape.filter(|shape| shape.len() <= MAX_AXES)?,
+                bytes: (8 + digits + length) as u64,
+            })
+        };
+        parse().ok_or_else(|| format!("has a damaged header: {}", shown(&text)))
+    }
+
+    fn element(&self) -> Result<Element, String> {
+        let unsupported = |what| {
+            Err(format!(
+                "holds {what} ({}), which are not supported",
+                shown(self.descriptor.as_bytes())
+            ))
+        };
+        let code = self.descriptor.trim_start_matches(['<', '>', '|', '=']);
+        let big_endian = self.descriptor.starts_with('>');
+        match *code.as_bytes() {
+            [kind @ (b'i' | b'u'), size @ (b'1' | b'2' | b'4' | b'8')]
+            | [kind @ b'f', size @ (b'2' | b'4' | b'8')]
+            | [kind @ b'b', size @ b'1'] => {
+                Ok(Element { kind, size: (size - b'0').into(), big_endian })
+            }
+            [b'c', ..] => unsupported("complex values"),
+            [b'f', ..] => unsupported("floats of extended precision"),
+            [b'O', ..] => unsupported("pickled Python objects"),
+            [b'S' | b'U', ..] => unsupported("strings"),
+            [b'M' | b'm', ..] => unsupported("dates or durations"),
+            _ => unsupported("values of an unknown type"),
+        }
+    }
+
+    /// Fails unless a file of this length holds all the values.
+    fn check_length(&self, length: u64) -> Result<(), String> {
+        let size = self.element()?.size as u64;
+        let claimed =
+            self.shape.iter().fold(size, |bytes, &side| bytes.saturating_mul(side as u64));
+        match length.saturating_sub(self.bytes) {
+            _ if claimed == 0 => Err(format!("is empty: its shape is {:?}", self.shape)),
+            held if held < claimed => Err(format!(
+                "is cut off: its header claims the shape {:?}, but only {held} bytes follow",
+                self.shape
+            )),
+            _ => Ok(()),
+        }
+    }
+
+    /// The values that follow, in the file's order. Memory grows only as they arrive.
+    pub(super) fn values(&self, stream: &mut impl Read) -> Result<Vec<f64>, String> {
+        let (element, count) = (self.element()?, limits::cells(&self.shape)?);
+        let (mut values, mut chunk) = (Vec::new(), Vec::new());
+        while values.len() < count {
+            let more = (count - values.len()).min(CHUNK_BYTES / element.size);
+            chunk.resize(more * element.size, 0);
+            stream.read_exact(&mut chunk).map_err(cut_off)?;
+            reserve(&mut values, more)?;
+            element.append(&chunk, &mut values)?;
+        }
+        // A compressed stream compares its checksum at its end.
+        io::copy(&mut stream.take(1), &mut io::sink()).map_err(cut_off)?;
+        Ok(values)
+    }
+
+    /// The array that follows, in row-major order.
+    pub(super) fn array(&self, stream: &mut impl Read) -> Result<ArrayD<f64>, String> {
+        let shape = IxDyn(&self.shape).set_f(self.fortran);
+        let array = ArrayD::from_shape_vec(shape, self.values(stream)?)
+            .map_err(|cause| cause.to_string())?;
+        Ok(if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() })
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Element {
+    kind: u8,
+    size: usize,
+    big_endian: bool,
+}
+
+impl Element {
+    fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
+        let from = values.len();
+        macro_rules! widen {
+            ($type:ty, $widen:expr) => {{
+                let words = bytes.as_chunks().0.iter();
+                match self.big_endian {
+                    true => values.extend(words.map(|word| $widen(<$type>::from_be_bytes(*word)))),
+                    false => values.extend(words.map(|word| $widen(<$type>::from_le_bytes(*word)))),
+                }
+            }};
+        }
+        match (self.kind, self.size) {
+            (b'f', 8) => widen!(f64, f64::from),
+            (b'f', 4) => widen!(f32, f64::from),
+            (b'f', _) => widen!(u16, half_precision),
+            (b'i', 8) => widen!(i64, |value| value as f64),
+            (b'i', 4) => widen!(i32, f64::from),
+            (b'i', 2) => widen!(i16, f64::from),
+            (b'i', _) => widen!(i8, f64::from),
+            (_, 8) => widen!(u64, |value| value as f64),
+            (_, 4) => widen!(u32, f64::from),
+            (_, 2) => widen!(u16, f64::from),
+            _ => widen!(u8, f64::from),
+        }
+        match values[from..].iter().fold(false, |any, value| any | value.is_infinite()) {
+            true => {
+                Err("holds an infinite value: expected finite numbers, or NaN for a hole".into())
+            }
+            false => Ok(()),
+        }
+    }
+}
+
+fn half_precision(bits: u16) -> f64 {
+    let (exponent, fraction) = (i32::from(bits >> 10 & 31), f64::from(bits & 1023) / 1024.0);
+    let size = match exponent {
+        0 => fraction * 2_f64.powi(-14),
+        31 if fraction == 0.0 => f64::INFINITY,
+        31 => f64::NAN,
+        _ => (1.0 + fraction) * 2_f64.powi(exponent - 15),
+    };
+    if bits >> 15 == 1 { -size } else { size }
+}
+
+pub(super) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
+    let length = match &bytes {
+        Bytes::File(file) => file.metadata().reading(path)?.len(),
+        Bytes::Stream(_) => u64::MAX,
+    };
+    let mut stream = bytes.stream();
+    let mut read = || {
+        let header = Header::read(&mut stream)?;
+        header.check_length(length)?;
+        header.array(&mut stream)
+    };
+    read().map_err(|cause| Error::input(path, cause))
+}
+
+/// A matrix in a `.npy` file, from which blocks are copied as they are needed.
+///
+/// Blocks are read at their offsets and not mapped, so nothing stays resident, and a file that
+/// shrinks meanwhile is an error and not a signal.
+#[derive(Debug)]
+pub struct DenseFile {
+    file: File,
+    path: PathBuf,
+    header: Header,
+    element: Element,
+}
+
+impl DenseFile {
+    /// Opens `path` if it is a plain `.npy` file. For any other, [`super::read_matrix`] is the way,
+    /// and nothing of a pipe has been consumed.
+    pub fn open(path: &Path) -> Result<Option<Self>> {
+        let mut magic = [0; 6];
+        let plain = path.is_file()
+            && File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
+            && magic == *b"\x93NUMPY";
+        let Some(Input::Npy(bytes)) = plain.then(|| input::open(path)).transpose()? else {
+            return Ok(None);
+        };
+        let mut file = bytes.file().reading(path)?;
+        let length = file.metadata().reading(path)?.len();
+        let mut read = || {
+            let header = Header::read(&mut file)?;
+            header.check_length(length)?;
+            match header.shape.len() {
+                1 | 2 => Ok((header.element()?, header)),
+                _ => Err(format!("expected a matrix, found an array of shape {:?}", header.shape)),
+            }
+        };
+        let (element, header) = read().map_err(|cause: String| Error::input(path, cause))?;
+        Ok(Some(Self { file, path: path.into(), header, element }))
+    }
+
+    /// Rows and columns. A vector is a column.
+    pub fn shape(&self) -> (usize, usize) {
+        (self.header.shape[0], self.header.shape.get(1).map_or(1, |&cols| cols))
+    }
+
+    /// Whether the file holds each column in one piece, and not each row.
+    pub fn is_column_major(&self) -> bool {
+        self.header.fortran
+    }
+
+    /// A copy of a block, laid out as the file is. It may hold NaN, but nothing infinite.
+    ///
+    /// # Panics
+    /// If the block is not within the matrix.
+    pub fn block(&self, rows: Range<usize>, cols: Range<usize>) -> Result<Array2<f64>> {
+        let (height, width) = self.shape();
+        assert!(rows.end <= height && cols.end <= width, "the block is outside the matrix");
+        let shape = (rows.len(), cols.len());
+        let (outer, inner, stride) =
+            if self.header.fortran { (cols, rows, height) } else { (rows, cols, width) };
+        let (size, mut values, mut chunk) = (self.element.size, Vec::new(), Vec::new());
+        let mut read = || {
+            reserve(&mut values, shape.0 * shape.1)?;
+            // Whole lines lie end to end, so they are one run.
+            let (runs, run) = match inner.len() == stride {
+                true => (outer.start..outer.end.min(outer.start + 1), outer.len() * stride),
+                false => (outer.clone(), inner.len()),
+            };
+            for start in runs.map(|line| line * stride + inner.start) {
+                for from in (0..run).step_by(CHUNK_BYTES / size) {
+                    chunk.resize(CHUNK_BYTES.min((run - from) * size), 0);
+                    let offset = self.header.bytes + ((start + from) * size) as u64;
+                    self.file.read_exact_at(&mut chunk, offset).map_err(cut_off)?;
+                    self.element.append(&chunk, &mut values)?;
+                }
+            }
+            Ok(())
+        };
+        read().map_err(|cause: String| Error::input(&self.path, cause))?;
+        Ok(Array2::from_shape_vec(shape.set_f(self.header.fortran), values)
+            .expect("there is a value for each row and column"))
+    }
+}

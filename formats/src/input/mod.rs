@@ -1,0 +1,202 @@
+//! Opens an input by what it holds, whatever its name: unpacks it, and says which reader it is for.
+//!
+//! Workbooks and Parquet files come out as CSV text, so that one reader serves every table.
+
+mod archive;
+mod parquet;
+mod streams;
+mod workbook;
+
+use std::{
+    fs::File,
+    io::{Cursor, Read, Seek},
+    path::{Path, PathBuf},
+};
+
+use cogent_common::{Error, PathContext, Result};
+
+pub(crate) use self::archive::Archive;
+use self::streams::unpacked;
+use crate::text::{Blocks, Origin};
+
+pub(crate) type Stream = Box<dyn Read + Send>;
+
+/// Enough for a `.gz` inside a `.zip`.
+const MOST_LAYERS: usize = 2;
+
+/// Formats that are not read, by where and how they begin.
+const UNSUPPORTED: [(usize, &[u8], &str); 10] = [
+    (0, b"\xFD7zXZ\0", "compressed with xz: unpack it first"),
+    (0, b"7z\xBC\xAF", "a 7-Zip archive: unpack it first"),
+    (0, b"Rar!\x1A", "a RAR archive: unpack it first"),
+    (257, b"ustar\0", "a tar archive: unpack it first"),
+    (257, b"ustar  \0", "a tar archive: unpack it first"),
+    (0, b"\x89HDF", "an HDF5 file: save the data as .npy, Parquet or CSV"),
+    (0, b"MATLAB 5.0 MAT", "a MATLAB file: save the data as Matrix Market or CSV"),
+    (0, b"MATLAB 7.3 MAT", "a MATLAB file: save the data as Matrix Market or CSV"),
+    (0, b"ARROW1\0", "an Arrow file: save the data as Parquet or CSV"),
+    (0, b"%PDF-", "a PDF document: save the data as CSV"),
+];
+
+/// An input, unpacked.
+pub(crate) enum Input {
+    Text(Blocks),
+    Npy(Bytes),
+    /// The arrays of a sparse matrix that SciPy saved.
+    Sparse(Archive),
+}
+
+/// Bytes, from their start.
+pub(crate) enum Bytes {
+    File(File),
+    Stream(Stream),
+}
+
+impl Bytes {
+    /// The first bytes, which stay to be read.
+    fn peek(self) -> std::io::Result<(Vec<u8>, Self)> {
+        const LENGTH: u64 = 512;
+        let mut start = Vec::new();
+        let whole = match self {
+            Self::File(mut file) => {
+                (&file).take(LENGTH).read_to_end(&mut start)?;
+                file.rewind()?;
+                Self::File(file)
+            }
+            Self::Stream(mut stream) => {
+                stream.by_ref().take(LENGTH).read_to_end(&mut start)?;
+                Self::Stream(Box::new(Cursor::new(start.clone()).chain(stream)))
+            }
+        };
+        Ok((start, whole))
+    }
+
+    pub(crate) fn stream(self) -> Stream {
+        match self {
+            Self::File(file) => Box::new(file),
+            Self::Stream(stream) => stream,
+        }
+    }
+
+    /// The bytes as a file, for formats that are not read in order. A stream goes to a scratch file.
+    pub(crate) fn file(self) -> std::io::Result<File> {
+        match self {
+            Self::File(file) => Ok(file),
+            Self::Stream(mut stream) => {
+                let mut file = tempfile::tempfile()?;
+                std::io::copy(&mut stream, &mut file)?;
+                file.rewind()?;
+                Ok(file)
+            }
+        }
+    }
+}
+
+/// The file that `path` is or lies inside, and the rest of the path: a member or a sheet.
+fn split(path: &Path) -> (&Path, Option<String>) {
+    let inside = path.ancestors().skip(1).find(|outer| outer.is_file());
+    let rest = |outer| Some(path.strip_prefix(outer).ok()?.to_string_lossy().into_owned());
+    inside.map_or((path, None), |outer| (outer, rest(outer)))
+}
+
+/// Fails if there is nothing at `path`: better now than after other input has been read.
+pub fn check_present(path: &Path) -> Result<()> {
+    match path.as_os_str() == "-" {
+        true => Ok(()),
+        false => split(path).0.metadata().map(drop).reading(path),
+    }
+}
+
+/// Whether a file in a folder or an archive is there for people or for the system, and not data.
+fn is_clutter(name: &str) -> bool {
+    name.to_lowercase().split('/').any(|part| {
+        let prefixes = [".", "_", "~$", "readme", "license", "licence"];
+        prefixes.iter().any(|prefix| part.starts_with(prefix))
+            || ["thumbs.db", "desktop.ini"].contains(&part)
+    })
+}
+
+/// The data files of the folder at `path` in the order of their names, or else `path` itself.
+pub fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    let mut files = Vec::new();
+    for entry in path.read_dir().reading(path)? {
+        let entry = entry.reading(path)?;
+        if !is_clutter(&entry.file_name().to_string_lossy()) {
+            files.push(entry.path());
+        }
+    }
+    files.sort();
+    match files.iter().find(|file| file.is_dir()) {
+        Some(inner) => {
+            Err(Error::input(inner, "is a folder in a folder: name the folders of data"))
+        }
+        None if files.is_empty() => Err(Error::input(path, "is a folder without data files")),
+        None => Ok(files),
+    }
+}
+
+/// Opens `path`: a file, a member or a sheet inside one, or standard input for `-`.
+pub(crate) fn open(path: &Path) -> Result<Input> {
+    let (outer, mut member) = split(path);
+    let mut bytes = if path.as_os_str() == "-" {
+        Bytes::Stream(Box::new(std::io::stdin()))
+    } else {
+        let file = File::open(outer).reading(path)?;
+        match file.metadata().reading(path)?.file_type() {
+            kind if kind.is_dir() => return Err(Error::input(path, "is a folder: name a file")),
+            kind if kind.is_file() => Bytes::File(file),
+            _ => Bytes::Stream(Box::new(file)),
+        }
+    };
+    let text = |stream, origin| Ok(Input::Text(Blocks::new(path, stream, origin)));
+    for _ in 0..=MOST_LAYERS {
+        let (start, whole) = bytes.peek().reading(path)?;
+        let unpacking = match &start[..] {
+            [0x1F, 0x8B, ..] => {
+                unpacked(whole, |packed| Ok(Box::new(flate2::read::MultiGzDecoder::new(packed))))
+            }
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
+                unpacked(whole, |packed| Ok(Box::new(zstd::Decoder::new(packed)?)))
+            }
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+                unpacked(whole, |packed| Ok(Box::new(bzip2::read::MultiBzDecoder::new(packed))))
+            }
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => {
+                let archive = Archive::open(whole.file().reading(path)?, path)?;
+                if let Some(kind) = archive.workbook_kind() {
+                    let file = archive.into_workbook()?;
+                    return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
+                }
+                if member.is_none() && archive.has("format.npy") && archive.has("shape.npy") {
+                    return Ok(Input::Sparse(archive));
+                }
+                Ok(archive.into_member(member.take().as_deref())?)
+            }
+            [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+                let (file, kind) = (whole.file().reading(path)?, workbook::Kind::Xls);
+                return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
+            }
+            _ if member.is_some() => {
+                return Err(Error::input(outer, "is not a folder, an archive or a workbook"));
+            }
+            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => return Ok(Input::Npy(whole)),
+            // What follows the magic number is binary, which tells it from a column named PAR1.
+            [b'P', b'A', b'R', b'1', 0x15 | 0, ..] => {
+                return text(parquet::as_text(whole.file().reading(path)?), Origin::Parquet);
+            }
+            _ => {
+                let found =
+                    |at: usize, magic| start.get(at..).is_some_and(|s| s.starts_with(magic));
+                return match UNSUPPORTED.iter().find(|(at, magic, _)| found(*at, *magic)) {
+                    Some((.., advice)) => Err(Error::input(path, format!("is {advice}"))),
+                    None => text(whole.stream(), Origin::Text),
+                };
+            }
+        };
+        bytes = Bytes::Stream(unpacking.reading(path)?);
+    }
+    Err(Error::input(path, format!("is packed more than {MOST_LAYERS} times: unpack it first")))
+}
