@@ -11,6 +11,7 @@ pub mod limits;
 pub mod model;
 pub mod output;
 pub mod ratings;
+pub mod results;
 pub mod spool;
 pub mod stack;
 pub mod store;

@@ -11,6 +11,14 @@ pub(crate) enum Figure {
         y_label: String,
         series: Vec<Series>,
     },
+    /// A plot whose x axis, y axis or both are logarithmic. Values that are not positive are left out.
+    LogPlot {
+        title: String,
+        x_label: String,
+        y_label: String,
+        series: Vec<Series>,
+        log: [bool; 2],
+    },
     /// Values as colours, with row 0 at the top.
     Image {
         title: String,

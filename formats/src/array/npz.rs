@@ -110,7 +110,10 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
         }
         (b"coo" | b"csr" | b"csc" | b"bsr" | b"dia", _) => return Err(DISAGREE.into()),
         _ => {
-            return Err(format!("has the sparse format {}, which is not supported", shown(&format)));
+            return Err(format!(
+                "has the sparse format {}, which is not supported",
+                shown(&format)
+            ));
         }
     }
     Ok(triplets)

@@ -14,7 +14,7 @@ pub(crate) fn quoted(text: &str) -> Cow<'_, str> {
 ///
 /// CSV cannot mark a field as text, and every way of stopping a spreadsheet from running `=1+1`
 /// changes what other programs read. So the text stays as it is, and the first such field brings a
-/// warning. Results that are meant for a spreadsheet go into a workbook: see `results`.
+/// warning. Results that are meant for a spreadsheet go into a workbook: see [`crate::results`].
 pub fn csv_cell(text: &str) -> Cow<'_, str> {
     static WARNED: Once = Once::new();
     if text.len() > 1
