@@ -2,6 +2,9 @@
 
 use bytemuck::Pod;
 
+/// The size of a huge page.
+pub const HUGE_PAGE: usize = 2 << 20;
+
 /// `len` zeros, backed by huge pages where the system offers them.
 ///
 /// First touches of ordinary pages cost a fault every 4 KiB, and the passes' random access to a
@@ -14,7 +17,7 @@ pub fn zeroed<T: Pod>(len: usize) -> Vec<T> {
 
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages(bytes: &mut [u8]) {
-    const HUGE_PAGE: usize = 2 << 20;
+    
     let skip = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
     let length = (bytes.len() - skip) / HUGE_PAGE * HUGE_PAGE;
     if length > 0 {

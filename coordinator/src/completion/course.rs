@@ -8,7 +8,7 @@ use super::{
     oracle::knob,
     selection::{REWEIGHTINGS, Reweighting, Selection},
 };
-use crate::solver::{Iterate, Progress, Regulariser, Settings, Status};
+use crate::solver::{Iterate, Progress, Regulariser, Settings, Status, Truncation};
 
 /// Validation takes a tenth of the entries, or this many if that is fewer.
 const VALIDATION_ENTRIES: f64 = 1e6;
@@ -16,6 +16,8 @@ const VALIDATION_ENTRIES: f64 = 1e6;
 const LEAST_TO_SPLIT: u64 = 50;
 /// Up to this many entries, each candidate is solved closely, since that takes moments.
 const THOROUGH_ENTRIES: u64 = 3_000_000;
+/// A candidate is solved closely once an iteration gains less than this share.
+const CLOSE: f64 = 2e-5;
 /// The reweighting that is used where validation does not choose one.
 const DEFAULT_REWEIGHTING: usize = 1;
 /// `s_ref` is the weight of this atom, counted from the heaviest.
@@ -53,7 +55,9 @@ pub(super) struct Course {
     stage: Stage,
     pub(super) progress: Progress,
     selection: Option<Selection>,
-    /// Iterations of all stages.
+    /// The rank with which the stage began.
+ first_rank: usize,
+ /// Iterations of all stages.
     iterations: usize,
     latest_error: Option<f64>,
     convex: Option<Convex>,
@@ -102,7 +106,7 @@ impl Course {
             stage,
             progress,
             selection,
-            iterations: 0,
+            first_rank: 0, iterations: 0,
             latest_error: None,
             convex: None,
             debiased: false,
@@ -133,37 +137,18 @@ impl Course {
 
     /// The outer loop's settings for the present stage.
     pub(super) fn settings(&self, problem: &Problem) -> Settings {
-        let (given, thorough) = (problem.settings, is_thorough(problem));
-        let brief = |iterations: usize, quick: f64| Settings {
-            max_iterations: if thorough { iterations } else { quick as usize },
-            stall_tolerance: given.stall_tolerance.max(knob("STALL", 2e-5)),
-            ..given
-        };
+        let given = problem.settings;
         let held = |settings: Settings| Settings { block: 0, enhance_steps: 0, ..settings };
-        match (self.stage, &self.selection) {
-            (Stage::Path, _) => Settings {
-                descent_rounds: if thorough {
-                    given.descent_rounds
-                } else {
-                    knob("PS", 2.0) as usize
-                },
-                ..brief(8, 1.0)
-            },
-            (Stage::Trial(_), _) => held(Settings {
-                descent_rounds: if thorough {
-                    given.descent_rounds
-                } else {
-                    knob("TS", 2.0) as usize
-                },
-                ..brief(6, 1.0)
-            }),
-            (Stage::Debias, _) if given.descent_rounds == 0 => {
-                Settings { enhance_steps: 1000, ..held(brief(1, 1.0)) }
-            }
-            (Stage::Debias, _) => held(brief(12, knob("DI", 1.0))),
-            (_, Some(selection)) if !thorough => {
-                Settings { max_atoms: selection.best.rank, ..brief(1, 1.0) }
-            }
+        let close = Settings { max_iterations: 8, stall_tolerance: given.stall_tolerance.max(CLOSE), ..given };
+        let quick = Settings { max_iterations: 1, descent_rounds: given.descent_rounds.div_ceil(2), truncation: Truncation::Zeros, ..given };
+        match (self.stage, is_thorough(problem)) {
+            (Stage::Debias, _) if given.descent_rounds == 0 => Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) },
+            (Stage::Debias, false) => held(Settings { max_iterations: 1, ..given }),
+            (Stage::Path, true) => close,
+            (Stage::Path, false) if self.first_rank < given.max_atoms => quick,
+            (Stage::Path | Stage::Trial(_), false) => held(quick),
+            (Stage::Trial(_) | Stage::Debias, true) => held(close),
+            (_, false) if self.selection.is_some() => held(quick),
             _ => given,
         }
     }
@@ -193,8 +178,8 @@ impl Course {
                         take_all_data(iterate, selection)?
                     }
                     _ => {
-                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[0]);
-                        Stage::Trial(0)
+                        let trial = if is_thorough(problem) { 0 } else { DEFAULT_REWEIGHTING };
+ iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]); Stage::Trial(trial)
                     }
                 }
             }
@@ -218,8 +203,8 @@ impl Course {
             }
             _ => Stage::Over,
         };
-        self.progress = Progress::default();
-        Ok(())
+        (self.progress, self.first_rank) = (Progress::default(), iterate.atoms());
+ Ok(())
     }
 
     fn after_convex(&mut self, iterate: &mut Completion) -> Result<Stage> {
@@ -310,6 +295,7 @@ impl Completion<'_> {
     fn set_bound(&mut self, bound: f64) -> Result<()> {
         self.point.regulariser = Regulariser::Bound(bound);
         if self.point.weights.sum() > bound {
+ self.refresh()?;
             self.move_weights(self.projection().0, Some(1.0))?;
         }
         Ok(())

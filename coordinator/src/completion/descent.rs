@@ -21,27 +21,19 @@ impl Completion<'_> {
         self.drop_zeros()?;
         match self.point.regulariser {
             _ if rounds == 0 || self.point.rank() == 0 => self.move_biases(1),
-            Regulariser::Penalty(_) => {
-                self.sweeps(rounds)?;
-                self.measure()
-            }
+            Regulariser::Penalty(_) => self.sweeps(rounds),
             Regulariser::Bound(_) => self.descend_within_bound(rounds),
         }
     }
 
     /// Steps on the biases alone.
     pub(super) fn move_biases(&mut self, rounds: usize) -> Result<()> {
-        if self.point.bias_penalty.is_some() {
-            (0..rounds).try_for_each(|_| self.sweep(false, 1.0))?;
-            if self.point.rank() > 0 {
-                self.measure()?;
-            }
-        }
-        Ok(())
+        let rounds = if self.point.bias_penalty.is_some() { rounds } else { 0 };
+        (0..rounds).try_for_each(|_| self.sweep(false, 1.0))
     }
 
     fn sweeps(&mut self, rounds: usize) -> Result<()> {
-        (0..rounds).try_for_each(|_| self.sweep(true, knob("RELAX", 1.3)))?;
+        (0..rounds).try_for_each(|_| self.sweep(true, knob("RELAX", 1.5)))?;
         self.rebase()
     }
 
@@ -109,7 +101,8 @@ impl Completion<'_> {
         point.row_norms =
             norms.iter().map(|norm| norm.sqrt().max(f64::from(f32::MIN_POSITIVE))).collect();
         point.weights = &col_norms * &point.row_norms;
-        let kappa = point.bias_penalty.unwrap_or(0.0);
+        point.measured = false;
+ let kappa = point.bias_penalty.unwrap_or(0.0);
         let bias_slopes = &ArrayView1::from(sums) - &point.col_bias * kappa;
         let bias_direction = match point.bias_penalty {
             Some(_) => &bias_slopes / (&point.col_counts + kappa),
@@ -128,11 +121,12 @@ impl Completion<'_> {
         let gradient =
             ArrayView2::from_shape((cols, rank), gradient).expect("the length was checked");
         let mut direction = Array2::<f32>::zeros((cols, rank));
-        let (mut descents, mut curvatures) =
+        let mut gains = &ArrayView1::from(sums) * &bias_direction;
+ let (mut descents, mut curvatures) =
             (&bias_slopes * &bias_direction, bias_direction.pow2() * kappa);
         for (col, mut direction) in direction.rows_mut().into_iter().enumerate() {
             let (count, scale) = (point.col_counts[col], point.col_scales[col]);
-            let (mut descent, mut curvature) = (0.0, 0.0);
+            let (mut gain, mut descent, mut curvature) = (0.0, 0.0, 0.0);
             let terms = Zip::from(&mut direction)
                 .and(gradient.row(col))
                 .and(point.basis.row(col))
@@ -143,10 +137,12 @@ impl Completion<'_> {
                 let slope = gradient - ridge * scale * basis * norm;
                 *direction =
                     (slope / (count * energy + ridge * scale * scale + f64::MIN_POSITIVE)) as f32;
-                descent += slope * f64::from(*direction);
+                gain += gradient * f64::from(*direction);
+ descent += slope * f64::from(*direction);
                 curvature += ridge * (scale * f64::from(*direction)).powi(2);
             });
-            descents[col] += descent;
+            gains[col] += gain;
+ descents[col] += descent;
             curvatures[col] += curvature;
         }
 
@@ -159,6 +155,7 @@ impl Completion<'_> {
         });
         let point = &mut self.point;
         point.col_bias += &(bias_direction * &lengths);
+ point.loss = (point.loss_of(squares) + lengths.dot(&(0.5 * &lengths * ArrayView1::from(measured) - gains))).max(0.0);
         let mut moved = std::mem::take(&mut point.basis);
         let lengths = (lengths * &point.col_scales).insert_axis(Axis(1));
         Zip::from(&mut moved)

@@ -150,7 +150,7 @@ impl Completion<'_> {
         let start = self.starting_block(width, deflated.view());
         let (ritz, dual) = self.search(start, deflated.view(), 2 * width, |ritz, _, point| {
             match settings.omega {
-                None => ritz.rounds >= if count == 0 { 1 } else { BLOCK_ROUNDS },
+                None => ritz.rounds >= if count == 0 { 1 } else { knob("ROUNDS", 2.0) as usize },
                 Some(omega) => {
                     ritz.rounds >= CERTIFYING_ROUNDS.end
                         || ritz.rounds >= 2 && is_accurate(ritz, point, omega)

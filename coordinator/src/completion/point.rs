@@ -40,7 +40,9 @@ pub(super) struct Point {
     /// The objective without the norm's penalty.
     pub(super) loss: f64,
     pub(super) loss_at_zero: f64,
-    /// `⟨r, Φa⟩` for each atom, kept current between steps of the loop.
+    /// Whether `slopes` and `curvatures` are those of the present point.
+    pub(super) measured: bool,
+    /// `⟨r, Φa⟩` for each atom.
     pub(super) slopes: Array1<f64>,
     /// `‖Φa‖²` for each atom.
     pub(super) curvatures: Array1<f64>,
@@ -78,7 +80,8 @@ impl Point {
             orthogonal: true,
             loss: 0.0,
             loss_at_zero: 0.0,
-            slopes: none.clone(),
+            measured: true,
+ slopes: none.clone(),
             curvatures: none,
             col_counts: Array1::zeros(cols),
             col_scales: Array1::ones(cols),
@@ -140,7 +143,8 @@ impl Point {
 
     /// Takes in the shards' slopes and curvatures, which are along u and not along the atom.
     pub(super) fn set_derivatives(&mut self, slopes: &[f64], curvatures: &[f64]) {
-        self.slopes = &ArrayView1::from(slopes) / &self.row_norms;
+        self.measured = true;
+ self.slopes = &ArrayView1::from(slopes) / &self.row_norms;
         self.curvatures = &ArrayView1::from(curvatures) / self.row_norms.pow2();
     }
 
@@ -182,6 +186,11 @@ impl Completion<'_> {
             self.measure()?;
         }
         Ok(())
+    }
+
+    /// [`Self::measure`], if atoms have moved since the last time.
+    pub(super) fn refresh(&mut self) -> Result<()> {
+        if self.point.measured || self.point.rank() == 0 { Ok(()) } else { self.measure() }
     }
 
     /// Brings the loss, slopes and curvatures up to date, in one pass.

@@ -71,7 +71,7 @@ impl Selection {
         let gain = self.consider(Choice { penalty, rank, reweighting: None, error });
         let ratio = match gain {
             0.15.. => 0.5,
-            0.008.. => knob("R1", 0.7),
+            0.017.. => knob("R0b", 0.6), 0.008.. => knob("R1", 0.7),
             _ => knob("R2", 0.85),
         };
         let over = self.misses >= self.patience || penalty * ratio < DEEPEST * self.first_penalty;

@@ -44,7 +44,7 @@ impl Completion<'_> {
         point.row_norms = Array1::ones(kept);
         point.shares = point.shares.slice(s![..kept]).to_owned();
         (point.slopes, point.curvatures) = (Array1::zeros(kept), Array1::zeros(kept));
-        point.orthogonal = true;
+        (point.orthogonal, point.measured) = (true, false);
         self.pass(Pass::Rotate(rotation)).map(drop)
     }
 
@@ -72,15 +72,18 @@ impl Completion<'_> {
     pub(super) fn shrink_basis(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
         if rule == Truncation::Rebase && !self.point.orthogonal {
             self.rebase()?;
-            self.measure()?;
         }
+        if rule == Truncation::Zeros {
+            return self.drop_zeros();
+        }
+        self.refresh()?;
         let point = &self.point;
         let costs = (&point.slopes - point.prices() + 0.5 * &point.weights * &point.curvatures)
             * &point.weights;
         let mut order: Vec<usize> = (0..point.rank()).filter(|&k| point.weights[k] > 0.0).collect();
         order.sort_by(|&a, &b| costs[a].total_cmp(&costs[b]));
         let mut allowance =
-            if rule == Truncation::Zeros { f64::MIN } else { threshold - point.objective() };
+            threshold - point.objective();
         let affordable = |&&k: &&usize| {
             allowance -= costs[k];
             allowance >= 0.0

@@ -6,7 +6,7 @@ use cogent_common::{
 };
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use super::kernels::Panel;
+use super::panel::Panel;
 
 /// Rows that are multiplied at a time, so that they stay in cache.
 const ROWS_AT_ONCE: usize = 512;

@@ -4,106 +4,34 @@
 //! They are written once for any vector width. A row of the factor is held in registers, up to
 //! four cache lines of it at a time, and wider factors take several rounds.
 
-use bytemuck::{Pod, Zeroable, cast_slice, cast_slice_mut};
-use cogent_common::memory::zeroed;
-use ndarray::{ArrayView2, ArrayViewMut2, s};
+use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use pulp::Simd;
 
-/// The floats in a cache line.
-pub(super) const LINE: usize = 16;
+use super::{
+    lanes::{look_up, prefetch, sum_each},
+    panel::{LINE, Line, Panel},
+};
 
-/// One cache line of a factor's row.
-#[derive(Debug, Clone, Copy, Pod, Zeroable)]
-#[repr(C, align(64))]
-pub(super) struct Line(pub(super) [f32; LINE]);
-
-/// Zeroed lines for `width` floats.
-pub(super) fn lines(width: usize) -> Vec<Line> {
-    vec![Line::zeroed(); width.div_ceil(LINE)]
-}
-
-/// A matrix whose rows are padded with zeros to whole, aligned cache lines.
-pub(super) struct Panel {
-    storage: Vec<f32>,
-    /// Where the aligned part of `storage` begins.
-    offset: usize,
-    rows: usize,
-    width: usize,
-    stride: usize,
-}
-
-impl Panel {
-    pub(super) fn zeros(rows: usize, width: usize) -> Self {
-        let stride = width.div_ceil(LINE);
-        let storage = zeroed::<f32>((rows * stride + 1) * LINE);
-        let offset = storage.as_ptr().addr().wrapping_neg() % size_of::<Line>() / size_of::<f32>();
-        Self { storage, offset, rows, width, stride }
-    }
-
-    pub(super) fn from_view(matrix: ArrayView2<f32>) -> Self {
-        let mut panel = Self::zeros(matrix.nrows(), matrix.ncols());
-        panel.view_mut().assign(&matrix);
-        panel
-    }
-
-    pub(super) fn rows(&self) -> usize {
-        self.rows
-    }
-
-    pub(super) fn width(&self) -> usize {
-        self.width
-    }
-
-    pub(super) fn bytes(&self) -> u64 {
-        size_of_val(self.storage.as_slice()) as u64
-    }
-
-    #[inline(always)]
-    fn floats(&self) -> &[f32] {
-        &self.storage[self.offset..][..self.rows * self.stride * LINE]
-    }
-
-    #[inline(always)]
-    fn floats_mut(&mut self) -> &mut [f32] {
-        &mut self.storage[self.offset..][..self.rows * self.stride * LINE]
-    }
-
-    pub(super) fn view(&self) -> ArrayView2<'_, f32> {
-        let padded = ArrayView2::from_shape((self.rows, self.stride * LINE), self.floats());
-        padded.expect("the storage has this shape").slice_move(s![.., ..self.width])
-    }
-
-    pub(super) fn view_mut(&mut self) -> ArrayViewMut2<'_, f32> {
-        let (shape, width) = ((self.rows, self.stride * LINE), self.width);
-        let padded = ArrayViewMut2::from_shape(shape, self.floats_mut());
-        padded.expect("the storage has this shape").slice_move(s![.., ..width])
-    }
-
-    #[inline(always)]
-    pub(super) fn row(&self, row: usize) -> &[Line] {
-        cast_slice(&self.floats()[row * self.stride * LINE..][..self.stride * LINE])
-    }
-
-    #[inline(always)]
-    pub(super) fn row_mut(&mut self, row: usize) -> &mut [Line] {
-        let length = self.stride * LINE;
-        cast_slice_mut(&mut self.floats_mut()[row * length..][..length])
-    }
-}
+/// How many entries ahead [`scatter`] asks for the lines that it will change.
+const SCATTER_LEAD: usize = 16;
 
 /// Column indices that are all below a bound, which spares the kernels a check for each entry.
 #[derive(Clone, Copy)]
 pub(super) struct Indices<'a> {
     indices: &'a [u32],
+    /// The same, and those of the rows that follow.
+    onward: &'a [u32],
     bound: usize,
 }
 
 impl<'a> Indices<'a> {
+    /// The first `count` of `onward`.
+    ///
     /// # Safety
     /// Every index must be below `bound`.
     #[inline(always)]
-    pub(super) unsafe fn new(indices: &'a [u32], bound: usize) -> Self {
-        Self { indices, bound }
+    pub(super) unsafe fn new(onward: &'a [u32], count: usize, bound: usize) -> Self {
+        Self { indices: &onward[..count], onward, bound }
     }
 
     #[inline(always)]
@@ -117,18 +45,23 @@ impl<'a> Indices<'a> {
     }
 }
 
-/// Calls `$kernel::<S, N>(…, first)` for each run of N ≤ 4 lines that make up `$stride`.
+/// Calls `$kernel::<S, N>(…, first)` for each run of N ≤ 4 lines that make up `$stride`, and at
+/// least once.
 macro_rules! in_rounds {
     ($stride:expr, $kernel:ident($($argument:expr),*)) => {
         let mut first = 0;
-        while first < $stride {
+        loop {
             // Five lines go as three and two: a round of one is mostly overhead.
             first += match $stride - first {
+                0 => $kernel::<S, 0>($($argument),*, first),
                 1 => $kernel::<S, 1>($($argument),*, first),
                 2 => $kernel::<S, 2>($($argument),*, first),
                 3 | 5 => $kernel::<S, 3>($($argument),*, first),
                 _ => $kernel::<S, 4>($($argument),*, first),
             };
+            if first >= $stride {
+                break;
+            }
         }
     };
 }
@@ -144,8 +77,8 @@ impl<const N: usize> Strip<N> {
     /// After these checks, [`Self::at`] is in bounds for each of `indices`.
     #[inline(always)]
     fn new(start: *const f32, panel: &Panel, indices: Indices, first: usize) -> Self {
-        assert!(indices.bound <= panel.rows && first + N <= panel.stride);
-        Self { start: start.cast::<Line>().cast_mut().wrapping_add(first), stride: panel.stride }
+        assert!(indices.bound <= panel.rows() && first + N <= panel.stride());
+        Self { start: start.cast::<Line>().cast_mut().wrapping_add(first), stride: panel.stride() }
     }
 
     #[inline(always)]
@@ -169,49 +102,49 @@ fn take<const N: usize>(lines: &[Line], first: usize) -> [Line; N] {
     std::array::from_fn(|line| lines[first + line])
 }
 
-/// `out[e] += ⟨panel[indices[e]], row⟩`.
+/// `out[e] = ⟨panel[indices[e]], row⟩ + offset + table[indices[e]]`.
 #[inline(always)]
-pub(super) fn add_dots<S: Simd>(
-    simd: S,
-    panel: &Panel,
-    indices: Indices,
-    row: &[Line],
-    out: &mut [f32],
-) {
-    in_rounds!(panel.stride, dots_round(simd, panel, indices, row, out));
+pub(super) fn dots<S: Simd>(simd: S, panel: &Panel, indices: Indices, row: &[Line], (offset, table): (f32, Option<&[f32]>), out: &mut [f32]) {
+    assert!(table.is_none_or(|table| indices.bound <= table.len()));
+    in_rounds!(panel.stride(), dots_round(simd, panel, indices, row, (offset, table), out));
 }
 
 #[inline(always)]
-fn dots_round<S: Simd, const N: usize>(
-    simd: S,
-    panel: &Panel,
-    indices: Indices,
-    row: &[Line],
-    out: &mut [f32],
-    first: usize,
-) -> usize {
+fn dots_round<S: Simd, const N: usize>(simd: S, panel: &Panel, indices: Indices, row: &[Line], (offset, table): (f32, Option<&[f32]>), out: &mut [f32], first: usize) -> usize {
     let strip = Strip::<N>::new(panel.floats().as_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
     let lanes = size_of::<S::f32s>() / size_of::<f32>();
-    let out = &mut out[..indices.len()];
-    let (groups, rest) = S::as_mut_simd_f32s(out);
+    let (groups, rest) = S::as_mut_simd_f32s(&mut out[..indices.len()]);
     let mut chunks = indices.indices.chunks_exact(lanes);
     for (out, chunk) in groups.iter_mut().zip(&mut chunks) {
-        let mut products = [simd.splat_f32s(0.0); LINE];
-        for lane in 0..lanes {
-            // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
-            products[lane] = multiply(simd, unsafe { &*strip.at(chunk[lane]) }, &row);
+        *out = match (first, table) {
+            // SAFETY: `dots` checked that the table covers the indices.
+            (0, Some(table)) => simd.add_f32s(simd.splat_f32s(offset), unsafe { look_up(simd, table, chunk) }),
+            (0, None) => simd.splat_f32s(offset),
+            _ => *out,
+        };
+        if N > 0 {
+            let mut products = [simd.splat_f32s(0.0); LINE];
+            for lane in 0..lanes {
+                // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
+                products[lane] = multiply(simd, unsafe { &*strip.at(chunk[lane]) }, &row);
+            }
+            *out = simd.add_f32s(*out, sum_each(simd, products));
         }
-        *out = simd.add_f32s(*out, super::lanes::sum_each(simd, &products));
     }
     for (out, &index) in rest.iter_mut().zip(chunks.remainder()) {
-        // SAFETY: as above.
-        *out += simd.reduce_sum_f32s(multiply(simd, unsafe { &*strip.at(index) }, &row));
+        if first == 0 {
+            *out = offset + table.map_or(0.0, |table| table[index as usize]);
+        }
+        if N > 0 {
+            // SAFETY: as above.
+            *out += simd.reduce_sum_f32s(multiply(simd, unsafe { &*strip.at(index) }, &row));
+        }
     }
     N
 }
 
-/// A vector whose lanes add up to `⟨a, b⟩`.
+/// A vector whose lanes add up to `⟨a, b⟩`, for N > 0.
 #[inline(always)]
 fn multiply<S: Simd, const N: usize>(simd: S, a: &[Line; N], b: &[Line; N]) -> S::f32s {
     let (a, b) = (vectors::<S, N>(a), vectors::<S, N>(b));
@@ -241,7 +174,7 @@ pub(super) fn gather<S: Simd>(
     scales: &[f32],
     out: &mut [Line],
 ) {
-    in_rounds!(panel.stride, gather_round(simd, panel, indices, scales, out));
+    in_rounds!(panel.stride(), gather_round(simd, panel, indices, scales, out));
 }
 
 #[inline(always)]
@@ -284,7 +217,7 @@ pub(super) fn gather_with_squares<S: Simd>(
 ) {
     let [sums, squares] = out;
     in_rounds!(
-        panel.stride,
+        panel.stride(),
         squares_round(simd, panel, indices, scales, [&mut *sums, &mut *squares])
     );
 }
@@ -314,58 +247,37 @@ fn squares_round<S: Simd, const N: usize>(
     N
 }
 
-/// `panel[indices[e]] += scales[e] · row`.
+/// `panel[indices[e]] += scales[e] · row`, and `sums[indices[e]] += scales[e]`.
 #[inline(always)]
-pub(super) fn scatter<S: Simd>(
-    simd: S,
-    panel: &mut Panel,
-    indices: Indices,
-    scales: &[f32],
-    row: &[Line],
-) {
-    in_rounds!(panel.stride, scatter_round(simd, panel, indices, scales, row));
+pub(super) fn scatter<S: Simd>(simd: S, (panel, sums): (&mut Panel, &mut [f32]), indices: Indices, scales: &[f32], row: &[Line]) {
+    assert!(indices.bound <= sums.len());
+    in_rounds!(panel.stride(), scatter_round(simd, (&mut *panel, &mut *sums), indices, scales, row));
 }
 
 #[inline(always)]
-fn scatter_round<S: Simd, const N: usize>(
-    simd: S,
-    panel: &mut Panel,
-    indices: Indices,
-    scales: &[f32],
-    row: &[Line],
-    first: usize,
-) -> usize {
+fn scatter_round<S: Simd, const N: usize>(simd: S, (panel, sums): (&mut Panel, &mut [f32]), indices: Indices, scales: &[f32], row: &[Line], first: usize) -> usize {
     let strip = Strip::<N>::new(panel.floats_mut().as_mut_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
-    for (&index, &scale) in indices.indices.iter().zip(scales) {
+    let coming = indices.onward.get(SCATTER_LEAD..SCATTER_LEAD + indices.len()).unwrap_or(indices.indices);
+    for ((&index, &coming), &scale) in indices.indices.iter().zip(coming).zip(scales) {
+        (0..N).for_each(|line| prefetch(strip.at(coming).cast::<Line>().wrapping_add(line)));
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed exclusively.
         add_scaled(simd, unsafe { &mut *strip.at(index) }, scale, &row);
+        if first == 0 {
+            // SAFETY: `scatter` checked that the sums cover the indices.
+            *unsafe { sums.get_unchecked_mut(index as usize) } += scale;
+        }
     }
     N
 }
 
-/// `out[e] = table[indices[e]] + offset`.
+/// `table[indices[e]] += values[e]²`.
 #[inline(always)]
-pub(super) fn look_up(table: &[f32], indices: Indices, offset: f32, out: &mut [f32]) {
-    assert!(indices.bound <= table.len());
-    for (out, &index) in out.iter_mut().zip(indices.indices) {
-        // SAFETY: the index is below the bound.
-        *out = unsafe { table.get_unchecked(index as usize) } + offset;
-    }
-}
-
-/// `table[indices[e]] += term(values[e])`.
-#[inline(always)]
-pub(super) fn tally(
-    table: &mut [f32],
-    indices: Indices,
-    values: &[f32],
-    term: impl Fn(f32) -> f32,
-) {
+pub(super) fn add_squares(table: &mut [f32], indices: Indices, values: &[f32]) {
     assert!(indices.bound <= table.len());
     for (&value, &index) in values.iter().zip(indices.indices) {
         // SAFETY: the index is below the bound.
-        *unsafe { table.get_unchecked_mut(index as usize) } += term(value);
+        *unsafe { table.get_unchecked_mut(index as usize) } += value * value;
     }
 }
 

@@ -1,36 +1,70 @@
-//! Horizontal sums of many vectors at once.
-//!
-//! Summing one vector's lanes takes four shuffles and four additions. Transposing while adding
-//! brings a whole group down to two shuffles and one addition for each vector, and leaves the
-//! sums side by side, ready for the next vector operation.
+//! The few operations that pulp has no portable form of, each with a fallback for any target.
 
+
+
+#[cfg(target_arch = "x86_64")]
+use bytemuck::cast;
+use bytemuck::cast_slice_mut;
 use pulp::Simd;
 
-use super::kernels::LINE;
+use super::panel::LINE;
+
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn is<S: Simd, T: 'static>() -> bool {
+    std::any::TypeId::of::<S>() == std::any::TypeId::of::<T>()
+}
+
+#[inline(always)]
+fn from_lanes<S: Simd>(simd: S, lane: impl Fn(usize) -> f32) -> S::f32s {
+    let mut vector = simd.splat_f32s(0.0);
+    let lanes: &mut [f32] = cast_slice_mut(std::slice::from_mut(&mut vector));
+    lanes.iter_mut().enumerate().for_each(|(at, to)| *to = lane(at));
+    vector
+}
 
 /// The vector whose lane `k` is the sum of the lanes of `vectors[k]`.
+///
+/// Summing one vector's lanes takes four shuffles and four additions. Transposing while adding
+/// brings a whole group down to two shuffles and one addition for each vector.
 #[inline(always)]
-pub(super) fn sum_each<S: Simd>(simd: S, vectors: &[S::f32s; LINE]) -> S::f32s {
+pub(super) fn sum_each<S: Simd>(simd: S, vectors: [S::f32s; LINE]) -> S::f32s {
     #[cfg(target_arch = "x86_64")]
-    {
-        use std::any::TypeId;
+    if is::<S, pulp::x86::V4>() {
+        // SAFETY: a value of type `V4` exists only where AVX-512 does.
+        return cast(unsafe { x86::sixteen(cast(vectors)) });
+    } else if is::<S, pulp::x86::V3>() {
+        // SAFETY: a value of type `V3` exists only where AVX2 does.
+        return cast(unsafe { x86::eight(cast(vectors)) });
+    }
+    from_lanes(simd, |lane| simd.reduce_sum_f32s(vectors[lane]))
+}
 
-        use bytemuck::{bytes_of, cast_slice, pod_read_unaligned};
-        if TypeId::of::<S>() == TypeId::of::<pulp::x86::V4>() {
-            // SAFETY: a value of type `V4` exists only where AVX-512 does.
-            return pod_read_unaligned(bytes_of(&unsafe { x86::sixteen(cast_slice(vectors)) }));
-        }
-        if TypeId::of::<S>() == TypeId::of::<pulp::x86::V3>() {
-            // SAFETY: a value of type `V3` exists only where AVX2 does.
-            return pod_read_unaligned(bytes_of(&unsafe { x86::eight(cast_slice(vectors)) }));
-        }
+/// The vector of `table[indices[k]]`.
+///
+/// # Safety
+/// There must be an index for each lane, within the table and below 2³¹.
+#[inline(always)]
+pub(super) unsafe fn look_up<S: Simd>(simd: S, table: &[f32], indices: &[u32]) -> S::f32s {
+    #[cfg(target_arch = "x86_64")]
+    if is::<S, pulp::x86::V4>() {
+        use std::arch::x86_64::{_mm512_i32gather_ps, _mm512_loadu_si512};
+        // SAFETY: the caller's promise, and a `V4` exists.
+        return cast(unsafe { _mm512_i32gather_ps::<4>(_mm512_loadu_si512(indices.as_ptr().cast()), table.as_ptr()) });
     }
-    let mut sums = simd.splat_f32s(0.0);
-    let lanes: &mut [f32] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut sums));
-    for (lane, &vector) in lanes.iter_mut().zip(vectors) {
-        *lane = simd.reduce_sum_f32s(vector);
+    // SAFETY: the caller's promise.
+    from_lanes(simd, |lane| unsafe { *table.get_unchecked(*indices.get_unchecked(lane) as usize) })
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub(super) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of the architecture, and a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
     }
-    sums
+    let _ = address;
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -62,7 +96,7 @@ mod x86 {
     /// # Safety
     /// The processor must have AVX-512F.
     #[inline(always)]
-    pub(super) unsafe fn sixteen(v: &[__m512]) -> __m512 {
+    pub(super) unsafe fn sixteen(v: [__m512; 16]) -> __m512 {
         // SAFETY: the caller's promise.
         unsafe {
             let a = four!(_mm512_add_ps, _mm512_shuffle_ps, v, 0);
@@ -78,7 +112,7 @@ mod x86 {
     /// # Safety
     /// The processor must have AVX.
     #[inline(always)]
-    pub(super) unsafe fn eight(v: &[__m256]) -> __m256 {
+    pub(super) unsafe fn eight(v: [__m256; 16]) -> __m256 {
         // SAFETY: the caller's promise.
         unsafe {
             let a = four!(_mm256_add_ps, _mm256_shuffle_ps, v, 0);

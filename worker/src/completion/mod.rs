@@ -3,6 +3,7 @@
 mod factor;
 mod kernels;
 mod lanes;
+mod panel;
 mod passes;
 #[cfg(test)]
 mod tests;
@@ -18,7 +19,7 @@ use pulp::Arch;
 
 use self::{
     factor::Factor,
-    kernels::{LINE, Panel},
+    panel::{LINE, Panel},
     passes::Model,
     training::Training,
 };

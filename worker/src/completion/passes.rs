@@ -12,10 +12,9 @@ use pulp::{Arch, Simd};
 
 use super::{
     factor::{Factor, weighted_gram},
-    kernels::{
-        Indices, LINE, Line, Panel, add_dots, dot_and_sum, gather, gather_with_squares, lines,
-        look_up, scatter, tally,
-    },
+    kernels::{Indices, add_squares, dot_and_sum, dots, gather, gather_with_squares, scatter},
+    lanes::prefetch,
+    panel::{LINE, Line, Panel, lines},
     training::Training,
 };
 
@@ -144,8 +143,9 @@ impl<'a> Model<'a> {
     ) -> (Indices<'a>, &'b mut [f32]) {
         let ((indices, values), units) = (self.training.row(row), Units::of(self.setup));
         let out = out.reset(indices.len());
-        look_up(self.bias, indices, bias + units.remainder, out);
-        add_dots(simd, self.columns, indices, factor, out);
+        // The values come from main memory while the dot products are under way.
+        values.chunks(LINE).take(8).for_each(|line| prefetch(line.as_ptr()));
+        dots(simd, self.columns, indices, factor, (bias + units.remainder, Some(self.bias)), out);
         for (out, &value) in out.iter_mut().zip(values) {
             *out = units.centred(value) - *out;
         }
@@ -296,11 +296,10 @@ vectorised! {
             head[0] += f64::from(squares);
             head[1] += f64::from(dot_and_sum(simd, residuals, centred).0);
             head[2] += square(sum);
-            tally(&mut sums, indices, residuals, |residual| residual);
             gather(simd, block, indices, residuals, &mut image);
             let inverse_weight = model.training.weights[row].recip();
             floats_mut(&mut image).iter_mut().for_each(|value| *value *= inverse_weight);
-            scatter(simd, &mut product, indices, residuals, &image);
+            scatter(simd, (&mut product, &mut sums), indices, residuals, &image);
         }
         column_sums(&head, &sums, &product)
     }
@@ -370,16 +369,14 @@ vectorised! {
 
             // The exact line search, over-relaxed.
             let changes = changes.reset(indices.len());
-            changes[..indices.len()].fill(bias_direction);
-            add_dots(simd, model.columns, indices, &direction, changes);
+            dots(simd, model.columns, indices, &direction, (bias_direction, None), changes);
             curvature += dot_and_sum(simd, changes, changes).0;
             let length = if curvature.is_normal() { step.relaxation * descent / curvature } else { 0.0 };
             *bias += length * bias_direction;
             floats_mut(u).iter_mut().zip(floats(&direction)).for_each(|(u, direction)| *u += length * direction);
             residuals.iter_mut().zip(&*changes).for_each(|(residual, change)| *residual -= length * change);
 
-            scatter(simd, &mut gradient, indices, residuals, u);
-            tally(&mut sums, indices, residuals, |residual| residual);
+            scatter(simd, (&mut gradient, &mut sums), indices, residuals, u);
             squares[0] += f64::from(dot_and_sum(simd, residuals, residuals).0);
             squares[1] += square(*bias);
             for ((norm, energy), &u) in norms.iter_mut().zip(&mut energies).zip(floats(u)) {
@@ -397,9 +394,8 @@ vectorised! {
         for row in model.rows() {
             let indices = model.training.row(row).0;
             let changes = buffer.reset(indices.len());
-            look_up(model.bias, indices, 0.0, changes);
-            add_dots(simd, model.columns, indices, factor.panel.row(row), changes);
-            tally(&mut curvatures, indices, changes, |change| change * change);
+            dots(simd, model.columns, indices, factor.panel.row(row), (0.0, Some(model.bias)), changes);
+            add_squares(&mut curvatures, indices, changes);
         }
         column_sums(&[], &curvatures, &Panel::zeros(0, 0))
     }

@@ -39,7 +39,7 @@ impl Training {
         let span = self.matrix.indptr().outer_inds_sz(row);
         // SAFETY: the matrix's indices are below its number of columns.
         let indices =
-            unsafe { Indices::new(&self.matrix.indices()[span.clone()], self.matrix.cols()) };
+            unsafe { Indices::new(&self.matrix.indices()[span.start..], span.len(), self.matrix.cols()) };
         (indices, &self.matrix.data()[span])
     }
 
