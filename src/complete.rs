@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc};
 
 use cogent_common::{Error, Result, completion::MAX_RANK, require, shards::Source};
 use cogent_coordinator::{
-    completion::{self, FASTEST, Goal, Problem, Solution},
+    completion::{self, Goal, Problem, Solution, fastest},
     solver::Settings,
 };
 use cogent_formats::{
@@ -18,6 +18,7 @@ use serde::Serialize;
 use crate::{
     CompletionModel, RatingsFormat, RunOptions, SolverOptions, Summary,
     run::{Job, flags_given},
+    warm_start::Earlier,
 };
 
 /// What [`complete`] solves.
@@ -56,7 +57,10 @@ pub struct CompleteOptions {
     /// Do not clip predictions, even if the values look like ratings
     #[arg(long)]
     pub no_clip: bool,
-    /// The greatest rank [default: 1024]
+    /// Start from this earlier model, and by default keep its penalty and debiasing
+    #[arg(long, value_name = "MODEL")]
+    pub warm_start: Option<PathBuf>,
+    /// The greatest rank [default: 1024, or 64 when choosing a model for over 3 million entries]
     #[arg(long, value_name = "N")]
     pub max_rank: Option<usize>,
     /// The size of the model, and the method.
@@ -70,8 +74,8 @@ pub struct CompleteOptions {
 }
 
 impl CompleteOptions {
-    fn settings(&self) -> Result<Settings> {
-        let mut settings = self.solver.settings(FASTEST)?;
+    fn settings(&self, entries: u64) -> Result<Settings> {
+        let mut settings = self.solver.settings(fastest(self.goal(), entries))?;
         settings.max_atoms = self
             .max_rank
             .into_iter()
@@ -150,7 +154,9 @@ impl CompleteOptions {
 /// The model's bytes do not depend on workers, threads or failures, given one type of processor
 /// and one build.
 pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)> {
-    let settings = options.settings()?;
+    // Bad settings are refused before any data is read.
+    options.settings(0)?;
+    let earlier = options.warm_start.as_deref().map(Earlier::read).transpose()?;
     Job::run(&options.run, |mut job| {
         let dataset = Arc::new(options.read(&job)?);
         let statistics = dataset.statistics;
@@ -165,7 +171,8 @@ pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)>
             debias: options.solver.debias(),
             has_validation: options.validation.is_some(),
             has_test: options.test.is_some(),
-            settings,
+            start: earlier.map(|earlier| earlier.laid_over(&dataset)),
+            settings: options.settings(statistics.entries)?,
             seed: options.solver.seed.unwrap_or(0),
         };
         let mut shards = job.place(dataset.clone(), options.store())?;
@@ -208,6 +215,7 @@ fn summarise(problem: &Problem, solution: &Solution, dataset: &Dataset) -> Summa
     summary.detail("clip", problem.clip);
     summary.detail("weighting", problem.weighting);
     summary.detail("bias_penalty", problem.bias_penalty);
+    summary.detail("reweighting", solution.reweighting);
     summary.detail("rows", dataset.ids[0].count());
     summary.detail("cols", dataset.ids[1].count());
     summary.detail("entries", problem.statistics.entries);

@@ -28,6 +28,7 @@ mod predict;
 mod ratings;
 mod report;
 mod run;
+mod warm_start;
 mod worker;
 
 pub use cogent_common::{Error, Result};

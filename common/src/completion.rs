@@ -180,6 +180,8 @@ pub enum Pass {
     Score { columns: Columns, range: (f64, f64) },
     /// One part for each shard: its [`Rows`].
     Fetch,
+    /// Replaces the rows of the one shard that is asked.
+    Assign(Rows),
 }
 
 impl Pass {
@@ -191,6 +193,7 @@ impl Pass {
                 | Self::Sweep { .. }
                 | Self::Rotate(_)
                 | Self::Keep(_)
+                | Self::Assign(_)
                 | Self::Remember
                 | Self::Recall { .. }
         )

@@ -1,7 +1,10 @@
 //! Dense kernels, on faer. All are serial, because threaded sums vary with the thread count.
 
-use faer::{Accum, MatMut, MatRef, Par, Side, linalg::matmul::matmul};
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, s};
+use faer::{
+    Accum, MatMut, MatRef, Par, Side,
+    linalg::{matmul::matmul, solvers::Solve},
+};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
 use crate::{Error, Result};
 
@@ -63,6 +66,15 @@ pub fn svd(a: ArrayView2<f64>) -> Result<Svd> {
     let svd = view(a).thin_svd().map_err(no_convergence)?;
     let values = svd.S().column_vector().iter().copied().collect();
     Ok(Svd { left: owned(svd.U()), values, right: owned(svd.V()) })
+}
+
+/// The solution of `a x = b` for a symmetric positive definite `a`, by Cholesky's method.
+pub fn solve_positive(a: ArrayView2<f64>, b: ArrayView1<f64>) -> Result<Array1<f64>> {
+    require_finite(a)?;
+    let factor = view(a).llt(Side::Lower).map_err(no_convergence)?;
+    let mut solution = b.to_owned();
+    factor.solve_in_place(view_mut(solution.view_mut().insert_axis(Axis(1))));
+    Ok(solution)
 }
 
 fn require_finite(a: ArrayView2<f64>) -> Result<()> {

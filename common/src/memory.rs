@@ -17,7 +17,6 @@ pub fn zeroed<T: Pod>(len: usize) -> Vec<T> {
 
 #[cfg(target_os = "linux")]
 fn prefer_huge_pages(bytes: &mut [u8]) {
-    
     let skip = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
     let length = (bytes.len() - skip) / HUGE_PAGE * HUGE_PAGE;
     if length > 0 {

@@ -23,7 +23,7 @@ pub enum Regulariser {
 }
 
 /// How far to move toward the oracle's atom.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Step {
     /// `γ = 2 / (t + 2)`. The objective may rise.
     Schedule,
@@ -34,7 +34,7 @@ pub enum Step {
 }
 
 /// How the basis is made smaller.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Truncation {
     /// Only atoms of weight zero leave.
     Zeros,
@@ -46,7 +46,7 @@ pub enum Truncation {
 }
 
 /// The method, and when it stops.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
     /// The most atoms that one forward step adds. Zero leaves the step out, and with it the gap.
     pub block: usize,
@@ -208,7 +208,8 @@ impl Progress {
         Ok(())
     }
 
-    fn note(&mut self, bound: LowerBound) {
+    /// Takes in a bound that was found outside the loop.
+    pub fn note(&mut self, bound: LowerBound) {
         self.estimated = (bound.kind == GapKind::Estimated).then_some(bound.value);
         if bound.kind == GapKind::Certified {
             self.certified = Some(self.certified.map_or(bound.value, |best| best.max(bound.value)));
@@ -248,7 +249,8 @@ impl Progress {
     }
 }
 
-fn yardstick(iterate: &(impl Iterate + ?Sized)) -> f64 {
+/// What the gap and the decrease are relative to.
+pub fn yardstick(iterate: &(impl Iterate + ?Sized)) -> f64 {
     iterate.objective().abs().max(GAP_FLOOR * iterate.scale()).max(f64::MIN_POSITIVE)
 }
 

@@ -5,10 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Completion, Convex, Problem,
-    oracle::knob,
     selection::{REWEIGHTINGS, Reweighting, Selection},
 };
-use crate::solver::{Iterate, Progress, Regulariser, Settings, Status, Truncation};
+use crate::solver::{Iterate, Progress, Regulariser, Settings, Status, Step, Truncation};
 
 /// Validation takes a tenth of the entries, or this many if that is fewer.
 const VALIDATION_ENTRIES: f64 = 1e6;
@@ -17,7 +16,7 @@ const LEAST_TO_SPLIT: u64 = 50;
 /// Up to this many entries, each candidate is solved closely, since that takes moments.
 const THOROUGH_ENTRIES: u64 = 3_000_000;
 /// A candidate is solved closely once an iteration gains less than this share.
-const CLOSE: f64 = 2e-5;
+const CLOSE: f64 = 1e-4;
 /// The reweighting that is used where validation does not choose one.
 const DEFAULT_REWEIGHTING: usize = 1;
 /// `s_ref` is the weight of this atom, counted from the heaviest.
@@ -56,60 +55,63 @@ pub(super) struct Course {
     pub(super) progress: Progress,
     selection: Option<Selection>,
     /// The rank with which the stage began.
- first_rank: usize,
- /// Iterations of all stages.
+    first_rank: usize,
+    /// Iterations of all stages.
     iterations: usize,
     latest_error: Option<f64>,
     convex: Option<Convex>,
     debiased: bool,
+    pub(super) reweighting: Option<Reweighting>,
 }
 
 impl Course {
     /// Fits the biases, and sets the first stage's regulariser.
     pub(super) fn begin(iterate: &mut Completion) -> Result<Self> {
-        let Problem { goal, has_validation, statistics, settings, .. } = *iterate.problem;
-        let splits =
-            goal == Goal::Validation && !has_validation && statistics.entries >= LEAST_TO_SPLIT;
+        let Problem { goal, has_validation, statistics, settings, ref start, .. } =
+            *iterate.problem;
+        let validates = goal == Goal::Validation && start.is_none();
+        let splits = validates && !has_validation && statistics.entries >= LEAST_TO_SPLIT;
         iterate.hold_out(if splits {
             (VALIDATION_ENTRIES / statistics.entries as f64).min(0.1)
         } else {
             0.0
         })?;
-        iterate.move_biases(knob("BIAS", 2.0) as usize)?;
+        match start {
+            Some(start) => iterate.adopt(start)?,
+            None => iterate.move_biases(if is_thorough(statistics.entries) { 4 } else { 1 })?,
+        }
+
         let scale = iterate.point.setup.scale;
-        let (mut stage, mut selection) = (Stage::Solve(0), None);
-        if let Goal::Optimum(Regulariser::Penalty(penalty)) = goal {
-            iterate.set_penalty(penalty / scale);
-        } else {
-            let first = iterate.top_singular_value(&settings)?;
-            iterate
-                .set_penalty(first * if goal == Goal::Validation { knob("R0", 0.6) } else { 0.3 });
-            match goal {
-                Goal::Optimum(Regulariser::Bound(bound)) => {
-                    iterate.point.regulariser = Regulariser::Bound(bound / scale)
-                }
-                Goal::Noise(_) => iterate.point.regulariser = Regulariser::Bound(0.0),
-                _ => {
-                    let patience = if is_thorough(iterate.problem) { 3 } else { 1 };
-                    selection =
-                        iterate.score()?.0.map(|error| Selection::new(first, error, patience));
-                    match selection {
-                        Some(_) => stage = Stage::Path,
-                        None if splits => iterate.hold_out(0.0)?,
-                        None => {}
-                    }
+        let mut selection = None;
+        match (goal, start) {
+            (Goal::Optimum(Regulariser::Penalty(penalty)), _) => {
+                iterate.set_penalty(penalty / scale)
+            }
+            (_, Some(start)) if start.penalty > 0.0 => iterate.set_penalty(start.penalty / scale),
+            _ => {
+                let first = iterate.top_singular_value(&settings)?;
+                iterate
+                    .set_penalty(first * if is_thorough(statistics.entries) { 0.6 } else { 0.3 });
+                if validates {
+                    selection = iterate.score()?.0.map(|error| Selection::new(first, error));
                 }
             }
         }
-        let progress = Progress::default();
+        match goal {
+            Goal::Optimum(Regulariser::Bound(bound)) => iterate.set_bound(bound / scale)?,
+            Goal::Noise(_) => iterate.set_bound(iterate.point.weights.sum())?,
+            _ => {}
+        }
         Ok(Self {
-            stage,
-            progress,
+            stage: if selection.is_some() { Stage::Path } else { Stage::Solve(0) },
+            progress: Progress::default(),
             selection,
-            first_rank: 0, iterations: 0,
+            first_rank: iterate.atoms(),
+            iterations: 0,
             latest_error: None,
             convex: None,
             debiased: false,
+            reweighting: None,
         })
     }
 
@@ -139,16 +141,30 @@ impl Course {
     pub(super) fn settings(&self, problem: &Problem) -> Settings {
         let given = problem.settings;
         let held = |settings: Settings| Settings { block: 0, enhance_steps: 0, ..settings };
-        let close = Settings { max_iterations: 8, stall_tolerance: given.stall_tolerance.max(CLOSE), ..given };
-        let quick = Settings { max_iterations: 1, descent_rounds: given.descent_rounds.div_ceil(2), truncation: Truncation::Zeros, ..given };
-        match (self.stage, is_thorough(problem)) {
-            (Stage::Debias, _) if given.descent_rounds == 0 => Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) },
-            (Stage::Debias, false) => held(Settings { max_iterations: 1, ..given }),
+        let close = Settings {
+            max_iterations: 8,
+            stall_tolerance: given.stall_tolerance.max(CLOSE),
+            ..given
+        };
+        let quick = Settings {
+            max_iterations: 1,
+            descent_rounds: given.descent_rounds.div_ceil(2),
+            truncation: Truncation::Zeros,
+            ..given
+        };
+        match (self.stage, is_thorough(problem.statistics.entries)) {
+            (Stage::Debias, _) if given.descent_rounds == 0 => {
+                Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) }
+            }
+            (Stage::Debias, false) => held(Settings { truncation: given.truncation, ..quick }),
             (Stage::Path, true) => close,
             (Stage::Path, false) if self.first_rank < given.max_atoms => quick,
             (Stage::Path | Stage::Trial(_), false) => held(quick),
             (Stage::Trial(_) | Stage::Debias, true) => held(close),
             (_, false) if self.selection.is_some() => held(quick),
+            (_, false) if problem.goal == Goal::Validation => {
+                Settings { max_iterations: 2, ..quick }
+            }
             _ => given,
         }
     }
@@ -169,7 +185,12 @@ impl Course {
         );
         self.stage = match (self.stage, &mut self.selection) {
             (Stage::Path, Some(selection)) => {
-                match selection.after_level(iterate.point.ridge, iterate.atoms(), error) {
+                match selection.after_level(
+                    iterate.point.ridge,
+                    iterate.atoms(),
+                    problem.settings.max_atoms,
+                    error,
+                ) {
                     Some(penalty) if !spent => {
                         iterate.set_penalty(penalty);
                         Stage::Path
@@ -178,8 +199,13 @@ impl Course {
                         take_all_data(iterate, selection)?
                     }
                     _ => {
-                        let trial = if is_thorough(problem) { 0 } else { DEFAULT_REWEIGHTING };
- iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]); Stage::Trial(trial)
+                        let trial = if is_thorough(problem.statistics.entries) {
+                            0
+                        } else {
+                            DEFAULT_REWEIGHTING
+                        };
+                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]);
+                        Stage::Trial(trial)
                     }
                 }
             }
@@ -204,13 +230,17 @@ impl Course {
             _ => Stage::Over,
         };
         (self.progress, self.first_rank) = (Progress::default(), iterate.atoms());
- Ok(())
+        Ok(())
     }
 
     fn after_convex(&mut self, iterate: &mut Completion) -> Result<Stage> {
         let problem = iterate.problem;
-        // After a limit the gap is wide, and the user has asked for an end to the work.
-        if self.selection.is_some() || self.progress.status == Some(Status::Stalled) {
+        // A certificate takes several wide passes. After a limit the user has asked for an end to
+        // the work, and on large data the choice of a model is in a hurry.
+        if problem.goal == Goal::Validation && !is_thorough(problem.statistics.entries) {
+            self.progress.note(iterate.bound_from_above(Some(f64::MAX))?);
+        } else if problem.goal == Goal::Validation || self.progress.status == Some(Status::Stalled)
+        {
             self.progress.certify(iterate)?;
         }
         let mut convex = self.convex(iterate);
@@ -219,22 +249,24 @@ impl Course {
             convex.status = if spent { Status::IterationLimit } else { Status::Selected };
         }
         self.convex = Some(convex);
-        let chosen = self.selection.as_ref().and_then(|selection| selection.best.reweighting);
-        let Some(choice) = chosen.or((problem.debias == Some(true)).then_some(DEFAULT_REWEIGHTING))
-        else {
+        let earlier = problem
+            .start
+            .as_ref()
+            .filter(|_| problem.goal == Goal::Validation)
+            .and_then(|start| start.reweighting);
+        let chosen =
+            self.selection.as_ref().and_then(|selection| selection.best.reweighting).or(earlier);
+        self.debiased = problem.debias.unwrap_or(chosen.is_some());
+        if !self.debiased {
             return Ok(Stage::Over);
-        };
-        self.debiased = true;
-        match problem.settings.descent_rounds {
+        }
+        if problem.settings.descent_rounds == 0 {
             // The papers' debiasing: the same atoms, with their weights fitted freely.
-            0 => iterate.set_penalty(0.0),
-            _ => iterate.reweight(
-                iterate.point.ridge,
-                Reweighting {
-                    theta: knob("THETA", REWEIGHTINGS[choice].theta),
-                    boost: knob("BOOST", REWEIGHTINGS[choice].boost),
-                },
-            ),
+            iterate.set_penalty(0.0);
+        } else {
+            let reweighting =
+                self.reweighting.insert(chosen.unwrap_or(REWEIGHTINGS[DEFAULT_REWEIGHTING]));
+            iterate.reweight(iterate.point.ridge, *reweighting);
         }
         Ok(Stage::Debias)
     }
@@ -258,12 +290,31 @@ impl Course {
     }
 }
 
-fn is_thorough(problem: &Problem) -> bool {
-    problem.statistics.entries <= THOROUGH_ENTRIES
+fn is_thorough(entries: u64) -> bool {
+    entries <= THOROUGH_ENTRIES
+}
+
+/// The fastest settings for this goal and this many entries.
+pub fn fastest(goal: Goal, entries: u64) -> Settings {
+    let chooses = goal == Goal::Validation;
+    Settings {
+        block: 32,
+        omega: None,
+        step: Step::Enhancement,
+        enhance_steps: 1,
+        descent_rounds: 4,
+        truncation: Truncation::Rebase,
+        eta: 0.001,
+        // Predictions settle long before the gap does.
+        tolerance: if chooses { 1e-2 } else { 1e-3 },
+        stall_tolerance: 0.0,
+        max_iterations: 10_000,
+        max_atoms: if chooses && !is_thorough(entries) { 64 } else { 1024 },
+    }
 }
 
 /// Ends the search: takes the validation entries back, and sets the chosen penalty.
-fn take_all_data(iterate: &mut Completion, selection: &mut Selection) -> Result<Stage> {
+fn take_all_data(iterate: &mut Completion, selection: &Selection) -> Result<Stage> {
     // The noise in G, which the penalty must match, grows as count^(½ − α).
     let setup = iterate.point.setup;
     iterate.set_penalty(selection.best.penalty * (1.0 - setup.holdout).powf(setup.weighting - 0.5));
@@ -295,7 +346,7 @@ impl Completion<'_> {
     fn set_bound(&mut self, bound: f64) -> Result<()> {
         self.point.regulariser = Regulariser::Bound(bound);
         if self.point.weights.sum() > bound {
- self.refresh()?;
+            self.refresh()?;
             self.move_weights(self.projection().0, Some(1.0))?;
         }
         Ok(())

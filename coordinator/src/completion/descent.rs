@@ -10,8 +10,12 @@ use cogent_common::{
 };
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip};
 
-use super::{Completion, oracle::knob};
+use super::Completion;
 use crate::solver::Regulariser;
+
+/// Sweeps go this many times as far as the exact step, which saves about a third of them. Any
+/// value below 2 still lowers the objective.
+const RELAXATION: f64 = 1.5;
 
 /// Under a bound, how often descent is tried with a corrected ridge before it is undone.
 const ATTEMPTS: usize = 4;
@@ -33,7 +37,7 @@ impl Completion<'_> {
     }
 
     fn sweeps(&mut self, rounds: usize) -> Result<()> {
-        (0..rounds).try_for_each(|_| self.sweep(true, knob("RELAX", 1.5)))?;
+        (0..rounds).try_for_each(|_| self.sweep(true, RELAXATION))?;
         self.rebase()
     }
 
@@ -65,9 +69,7 @@ impl Completion<'_> {
     fn correct_ridge(&mut self, multiplier: f64) {
         let point = &mut self.point;
         let (rising, (share, was_rising)) = (multiplier > point.ridge, point.damping);
-        let share = (share
-            * if rising == was_rising { knob("UP", 1.2) } else { knob("DOWN", 0.6) })
-        .clamp(0.05, knob("MAXD", 0.6));
+        let share = (share * if rising == was_rising { 1.2 } else { 0.6 }).clamp(0.05, 0.6);
         point.ridge += share * (multiplier - point.ridge);
         point.damping = (share, rising);
     }
@@ -102,7 +104,7 @@ impl Completion<'_> {
             norms.iter().map(|norm| norm.sqrt().max(f64::from(f32::MIN_POSITIVE))).collect();
         point.weights = &col_norms * &point.row_norms;
         point.measured = false;
- let kappa = point.bias_penalty.unwrap_or(0.0);
+        let kappa = point.bias_penalty.unwrap_or(0.0);
         let bias_slopes = &ArrayView1::from(sums) - &point.col_bias * kappa;
         let bias_direction = match point.bias_penalty {
             Some(_) => &bias_slopes / (&point.col_counts + kappa),
@@ -122,7 +124,7 @@ impl Completion<'_> {
             ArrayView2::from_shape((cols, rank), gradient).expect("the length was checked");
         let mut direction = Array2::<f32>::zeros((cols, rank));
         let mut gains = &ArrayView1::from(sums) * &bias_direction;
- let (mut descents, mut curvatures) =
+        let (mut descents, mut curvatures) =
             (&bias_slopes * &bias_direction, bias_direction.pow2() * kappa);
         for (col, mut direction) in direction.rows_mut().into_iter().enumerate() {
             let (count, scale) = (point.col_counts[col], point.col_scales[col]);
@@ -138,11 +140,11 @@ impl Completion<'_> {
                 *direction =
                     (slope / (count * energy + ridge * scale * scale + f64::MIN_POSITIVE)) as f32;
                 gain += gradient * f64::from(*direction);
- descent += slope * f64::from(*direction);
+                descent += slope * f64::from(*direction);
                 curvature += ridge * (scale * f64::from(*direction)).powi(2);
             });
             gains[col] += gain;
- descents[col] += descent;
+            descents[col] += descent;
             curvatures[col] += curvature;
         }
 
@@ -155,7 +157,9 @@ impl Completion<'_> {
         });
         let point = &mut self.point;
         point.col_bias += &(bias_direction * &lengths);
- point.loss = (point.loss_of(squares) + lengths.dot(&(0.5 * &lengths * ArrayView1::from(measured) - gains))).max(0.0);
+        point.loss = (point.loss_of(squares)
+            + lengths.dot(&(0.5 * &lengths * ArrayView1::from(measured) - gains)))
+        .max(0.0);
         let mut moved = std::mem::take(&mut point.basis);
         let lengths = (lengths * &point.col_scales).insert_axis(Axis(1));
         Zip::from(&mut moved)

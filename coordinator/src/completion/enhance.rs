@@ -74,7 +74,7 @@ impl Completion<'_> {
 
     pub(super) fn improve_weights(&mut self, steps: usize) -> Result<()> {
         for _ in 0..steps {
- self.refresh()?;
+            self.refresh()?;
             let (target, _) = self.projection();
             let point = &self.point;
             if (&target - &point.weights).dot(&(&point.slopes - point.prices()))

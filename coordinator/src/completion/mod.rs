@@ -13,31 +13,21 @@ mod oracle;
 mod point;
 mod selection;
 mod truncate;
+mod warm;
 
 use cogent_common::{Result, completion::Statistics, shards::Shards};
 use cogent_formats::checkpoint::Fingerprint;
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, Axis};
 
-pub use self::course::Goal;
 use self::{course::Course, point::Point};
+pub use self::{
+    course::{Goal, fastest},
+    selection::Reweighting,
+    warm::WarmStart,
+};
 use crate::{
     Iteration, Monitor,
-    solver::{self, Certificate, Forward, Iterate, LowerBound, Settings, Status, Step, Truncation},
-};
-
-/// The fastest settings.
-pub const FASTEST: Settings = Settings {
-    block: 32,
-    omega: None,
-    step: Step::Enhancement,
-    enhance_steps: 1,
-    descent_rounds: 4,
-    truncation: Truncation::Rebase,
-    eta: 0.001,
-    tolerance: 1e-3,
-    stall_tolerance: 0.0,
-    max_iterations: 10_000,
-    max_atoms: 1024,
+    solver::{self, Certificate, Forward, Iterate, LowerBound, Settings, Status, Truncation},
 };
 
 /// The problem, and what is wanted of it.
@@ -58,6 +48,7 @@ pub struct Problem {
     /// Whether the shards have validation entries of their own.
     pub has_validation: bool,
     pub has_test: bool,
+    pub start: Option<WarmStart>,
     pub settings: Settings,
     pub seed: u64,
 }
@@ -82,6 +73,9 @@ pub struct Solution {
     pub cols: Side,
     /// The atoms' weights, largest first.
     pub weights: Array1<f64>,
+    /// Each atom's penalty, so that `R v_k = penalty_k · count^α · u_k` for every row.
+    pub penalties: Array1<f64>,
+    pub reweighting: Option<Reweighting>,
     pub convex: Convex,
     pub debiased: bool,
     pub validation_rmse: Option<f64>,
@@ -177,11 +171,16 @@ pub fn complete(
         Some(last) => last.test_rmse,
         None => iterate.score()?.1,
     };
-    let (rows, cols, weights) = iterate.export()?;
+    let (rows, cols, order) = iterate.export()?;
+    let point = &iterate.point;
+    let [weights, penalties] = [&point.weights, &(&point.shares * point.ridge)]
+        .map(|values| values.select(Axis(0), &order) * point.setup.scale);
     Ok(Solution {
         rows,
         cols,
         weights,
+        penalties,
+        reweighting: course.reweighting,
         convex,
         debiased: course.is_debiased(),
         validation_rmse: course.validation_rmse(),

@@ -18,7 +18,7 @@ use crate::{
 
 /// A narrower block would cost as much, since the kernels work on whole cache lines.
 const LEAST_WIDTH: usize = 16;
-/// Rounds for a block of atoms. Local descent does the rest of the work of finding them.
+/// Rounds for a block of atoms, or half of those from a cold start. Local descent does the rest of the work of finding them.
 const BLOCK_ROUNDS: usize = 2;
 /// Rounds before a Ritz value is believed, and after which the search gives up.
 const CERTIFYING_ROUNDS: std::ops::Range<usize> = 3..200;
@@ -140,6 +140,7 @@ impl Completion<'_> {
     pub(super) fn add_atoms(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
         let count = settings.block.min(room);
         let width = count.max(LEAST_WIDTH);
+        let rounds = if self.point.guesses.is_empty() { 2 * BLOCK_ROUNDS } else { BLOCK_ROUNDS };
         let deflating =
             settings.omega.is_none() && settings.descent_rounds > 0 && self.point.orthogonal;
         let deflated = self
@@ -150,7 +151,7 @@ impl Completion<'_> {
         let start = self.starting_block(width, deflated.view());
         let (ritz, dual) = self.search(start, deflated.view(), 2 * width, |ritz, _, point| {
             match settings.omega {
-                None => ritz.rounds >= if count == 0 { 1 } else { knob("ROUNDS", 2.0) as usize },
+                None => ritz.rounds >= if count == 0 { 1 } else { rounds },
                 Some(omega) => {
                     ritz.rounds >= CERTIFYING_ROUNDS.end
                         || ritz.rounds >= 2 && is_accurate(ritz, point, omega)
@@ -161,8 +162,7 @@ impl Completion<'_> {
         // An atom helps if its singular value is above the multiplier. The Ritz values are still
         // too low, so a block takes those near it too; under a bound, the best is always offered.
         let point = &self.point;
-        let bar =
-            if settings.omega.is_none() { knob("BAR", 0.7) * point.ridge } else { point.ridge };
+        let bar = if settings.omega.is_none() { 0.7 * point.ridge } else { point.ridge };
         let least = usize::from(matches!(point.regulariser, Regulariser::Bound(_)));
         let above = |bar: f64| {
             ritz.values
@@ -289,8 +289,4 @@ fn nearest_orthonormal(block: ArrayView2<f64>) -> Result<Array2<f64>> {
         product((&vectors / &values.mapv(|value| value.max(1e-12).sqrt())).view(), vectors.t());
     let block = product(block.view(), inverse_root.view());
     Ok(&block / &column_norms(block.view()))
-}
-
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

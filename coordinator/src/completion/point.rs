@@ -81,7 +81,7 @@ impl Point {
             loss: 0.0,
             loss_at_zero: 0.0,
             measured: true,
- slopes: none.clone(),
+            slopes: none.clone(),
             curvatures: none,
             col_counts: Array1::zeros(cols),
             col_scales: Array1::ones(cols),
@@ -144,7 +144,7 @@ impl Point {
     /// Takes in the shards' slopes and curvatures, which are along u and not along the atom.
     pub(super) fn set_derivatives(&mut self, slopes: &[f64], curvatures: &[f64]) {
         self.measured = true;
- self.slopes = &ArrayView1::from(slopes) / &self.row_norms;
+        self.slopes = &ArrayView1::from(slopes) / &self.row_norms;
         self.curvatures = &ArrayView1::from(curvatures) / self.row_norms.pow2();
     }
 
@@ -217,8 +217,8 @@ impl Completion<'_> {
         Ok((validation, test))
     }
 
-    /// The rows, the columns and the weights in the data's units, heaviest atom first.
-    pub(super) fn export(&mut self) -> Result<(Side, Side, Array1<f64>)> {
+    /// The rows and the columns in the data's units, and the order of their atoms: heaviest first.
+    pub(super) fn export(&mut self) -> Result<(Side, Side, Vec<usize>)> {
         let Self { shards, problem, point } = self;
         let (height, scale) = (problem.statistics.rows, point.setup.scale);
         let mut order: Vec<usize> = (0..point.rank()).collect();
@@ -256,10 +256,6 @@ impl Completion<'_> {
             point.basis.select(Axis(1), &order).view(),
             Array1::ones(order.len()).view(),
         );
-        Ok((
-            (factor, bias.into()),
-            (cols, &point.col_bias * scale),
-            point.weights.select(Axis(0), &order) * scale,
-        ))
+        Ok(((factor, bias.into()), (cols, &point.col_bias * scale), order))
     }
 }

@@ -82,8 +82,7 @@ impl Completion<'_> {
             * &point.weights;
         let mut order: Vec<usize> = (0..point.rank()).filter(|&k| point.weights[k] > 0.0).collect();
         order.sort_by(|&a, &b| costs[a].total_cmp(&costs[b]));
-        let mut allowance =
-            threshold - point.objective();
+        let mut allowance = threshold - point.objective();
         let affordable = |&&k: &&usize| {
             allowance -= costs[k];
             allowance >= 0.0

@@ -101,7 +101,7 @@ impl Dataset {
         let spool = || Spool::new(folder.as_deref());
         let Collected { batches, ids, counts } = collect(paths, options, &spool()?)?;
         let side = usize::from(ids[1].count() > ids[0].count());
-        let boundaries = boundaries(&counts[side], shards);
+        let boundaries = boundaries(&counts[side], ids[1 - side].count(), shards);
         let dealt = deal(batches, side, &ids[side], &boundaries, &spool()?)?;
 
         let finished = spool()?;

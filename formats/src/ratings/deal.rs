@@ -12,18 +12,20 @@ use crate::{
 /// Each shard costs a sweep one more partial gradient to add, so large shards are faster; but a
 /// shard must also be a small thing to move or to hold twice.
 const ENTRIES_PER_SHARD: u64 = 8 << 20;
-/// Enough that a few workers or cores can share even a small job.
-const LEAST_SHARDS: usize = 8;
+/// Enough that a few workers or cores can share even a small job, as long as each shard still has
+/// `ENTRIES_PER_COLUMN`: below that, adding up the gradients is most of the work.
+const SHARED_AMONG: u64 = 8;
+const ENTRIES_PER_COLUMN: u64 = 4;
 /// Below this, balance does not matter, and shards take equal numbers of rows. Repeated lines then
 /// cannot move a boundary.
 const BALANCED_FROM: u64 = 1 << 20;
 
 /// The first row of each shard, and then the number of rows. No shard is empty.
-pub(super) fn boundaries(counts: &[u32], asked: Option<usize>) -> Vec<usize> {
+pub(super) fn boundaries(counts: &[u32], cols: usize, asked: Option<usize>) -> Vec<usize> {
     let entries: u64 = counts.iter().map(|&count| u64::from(count)).sum();
-    let by_size = (entries.div_ceil(ENTRIES_PER_SHARD) as usize)
-        .next_power_of_two()
-        .clamp(LEAST_SHARDS, MAX_SHARDS);
+    let least = 1 << (entries / (ENTRIES_PER_COLUMN * cols as u64)).clamp(2, SHARED_AMONG).ilog2();
+    let by_size =
+        (entries.div_ceil(ENTRIES_PER_SHARD) as usize).next_power_of_two().clamp(least, MAX_SHARDS);
     let shards = asked.unwrap_or(by_size).min(counts.len());
     let balanced = entries >= BALANCED_FROM;
     let total = if balanced { entries } else { counts.len() as u64 };
@@ -92,9 +94,9 @@ mod tests {
 
     #[test]
     fn shards_are_balanced_and_never_empty() {
-        assert_eq!(boundaries(&[5, 1, 1], None), [0, 1, 2, 3]);
-        assert_eq!(boundaries(&[9; 7], Some(2)), [0, 4, 7]);
-        assert_eq!(boundaries(&[1 << 20, 1 << 19, 1 << 18, 1 << 18], Some(2)), [0, 1, 4]);
-        assert_eq!(boundaries(&[1, 1, 1, 1 << 24], Some(3)), [0, 2, 3, 4]);
+        assert_eq!(boundaries(&[50, 1, 1], 1, None), [0, 1, 2, 3]);
+        assert_eq!(boundaries(&[9; 7], 9, Some(2)), [0, 4, 7]);
+        assert_eq!(boundaries(&[1 << 20, 1 << 19, 1 << 18, 1 << 18], 9, Some(2)), [0, 1, 4]);
+        assert_eq!(boundaries(&[1, 1, 1, 1 << 24], 9, Some(3)), [0, 2, 3, 4]);
     }
 }

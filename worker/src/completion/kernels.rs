@@ -104,13 +104,28 @@ fn take<const N: usize>(lines: &[Line], first: usize) -> [Line; N] {
 
 /// `out[e] = ⟨panel[indices[e]], row⟩ + offset + table[indices[e]]`.
 #[inline(always)]
-pub(super) fn dots<S: Simd>(simd: S, panel: &Panel, indices: Indices, row: &[Line], (offset, table): (f32, Option<&[f32]>), out: &mut [f32]) {
+pub(super) fn dots<S: Simd>(
+    simd: S,
+    panel: &Panel,
+    indices: Indices,
+    row: &[Line],
+    (offset, table): (f32, Option<&[f32]>),
+    out: &mut [f32],
+) {
     assert!(table.is_none_or(|table| indices.bound <= table.len()));
     in_rounds!(panel.stride(), dots_round(simd, panel, indices, row, (offset, table), out));
 }
 
 #[inline(always)]
-fn dots_round<S: Simd, const N: usize>(simd: S, panel: &Panel, indices: Indices, row: &[Line], (offset, table): (f32, Option<&[f32]>), out: &mut [f32], first: usize) -> usize {
+fn dots_round<S: Simd, const N: usize>(
+    simd: S,
+    panel: &Panel,
+    indices: Indices,
+    row: &[Line],
+    (offset, table): (f32, Option<&[f32]>),
+    out: &mut [f32],
+    first: usize,
+) -> usize {
     let strip = Strip::<N>::new(panel.floats().as_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
     let lanes = size_of::<S::f32s>() / size_of::<f32>();
@@ -119,7 +134,9 @@ fn dots_round<S: Simd, const N: usize>(simd: S, panel: &Panel, indices: Indices,
     for (out, chunk) in groups.iter_mut().zip(&mut chunks) {
         *out = match (first, table) {
             // SAFETY: `dots` checked that the table covers the indices.
-            (0, Some(table)) => simd.add_f32s(simd.splat_f32s(offset), unsafe { look_up(simd, table, chunk) }),
+            (0, Some(table)) => {
+                simd.add_f32s(simd.splat_f32s(offset), unsafe { look_up(simd, table, chunk) })
+            }
             (0, None) => simd.splat_f32s(offset),
             _ => *out,
         };
@@ -249,16 +266,33 @@ fn squares_round<S: Simd, const N: usize>(
 
 /// `panel[indices[e]] += scales[e] · row`, and `sums[indices[e]] += scales[e]`.
 #[inline(always)]
-pub(super) fn scatter<S: Simd>(simd: S, (panel, sums): (&mut Panel, &mut [f32]), indices: Indices, scales: &[f32], row: &[Line]) {
+pub(super) fn scatter<S: Simd>(
+    simd: S,
+    (panel, sums): (&mut Panel, &mut [f32]),
+    indices: Indices,
+    scales: &[f32],
+    row: &[Line],
+) {
     assert!(indices.bound <= sums.len());
-    in_rounds!(panel.stride(), scatter_round(simd, (&mut *panel, &mut *sums), indices, scales, row));
+    in_rounds!(
+        panel.stride(),
+        scatter_round(simd, (&mut *panel, &mut *sums), indices, scales, row)
+    );
 }
 
 #[inline(always)]
-fn scatter_round<S: Simd, const N: usize>(simd: S, (panel, sums): (&mut Panel, &mut [f32]), indices: Indices, scales: &[f32], row: &[Line], first: usize) -> usize {
+fn scatter_round<S: Simd, const N: usize>(
+    simd: S,
+    (panel, sums): (&mut Panel, &mut [f32]),
+    indices: Indices,
+    scales: &[f32],
+    row: &[Line],
+    first: usize,
+) -> usize {
     let strip = Strip::<N>::new(panel.floats_mut().as_mut_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
-    let coming = indices.onward.get(SCATTER_LEAD..SCATTER_LEAD + indices.len()).unwrap_or(indices.indices);
+    let coming =
+        indices.onward.get(SCATTER_LEAD..SCATTER_LEAD + indices.len()).unwrap_or(indices.indices);
     for ((&index, &coming), &scale) in indices.indices.iter().zip(coming).zip(scales) {
         (0..N).for_each(|line| prefetch(strip.at(coming).cast::<Line>().wrapping_add(line)));
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed exclusively.

@@ -1,7 +1,5 @@
 //! The few operations that pulp has no portable form of, each with a fallback for any target.
 
-
-
 #[cfg(target_arch = "x86_64")]
 use bytemuck::cast;
 use bytemuck::cast_slice_mut;
@@ -50,7 +48,9 @@ pub(super) unsafe fn look_up<S: Simd>(simd: S, table: &[f32], indices: &[u32]) -
     if is::<S, pulp::x86::V4>() {
         use std::arch::x86_64::{_mm512_i32gather_ps, _mm512_loadu_si512};
         // SAFETY: the caller's promise, and a `V4` exists.
-        return cast(unsafe { _mm512_i32gather_ps::<4>(_mm512_loadu_si512(indices.as_ptr().cast()), table.as_ptr()) });
+        return cast(unsafe {
+            _mm512_i32gather_ps::<4>(_mm512_loadu_si512(indices.as_ptr().cast()), table.as_ptr())
+        });
     }
     // SAFETY: the caller's promise.
     from_lanes(simd, |lane| unsafe { *table.get_unchecked(*indices.get_unchecked(lane) as usize) })

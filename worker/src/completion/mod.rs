@@ -110,6 +110,11 @@ impl Ratings {
         Ok(())
     }
 
+    fn suits(&self, Rows { factor, bias }: &Rows) -> bool {
+        let height = self.training.shape().0;
+        factor.nrows() == height && bias.len() == height && factor.ncols() <= MAX_RANK
+    }
+
     fn check(&self, request: &Prepared) -> Result<()> {
         let (cols, rank) = (self.training.shape().1, self.factor.rank());
         if let Some((panel, _)) = &request.columns {
@@ -134,6 +139,7 @@ impl Ratings {
             Pass::Keep(kept) => {
                 kept.len() <= rank && kept.iter().all(|&component| component < rank)
             }
+            Pass::Assign(rows) => self.suits(rows),
             _ => true,
         };
         well_formed!(fits, "request: a size or an index does not suit a shard of rank {rank}");
@@ -181,6 +187,7 @@ impl Shard for Ratings {
             Pass::Fetch => return Ok(Reply::default().with_part(&factor.to_rows())),
             Pass::Rotate(matrix) => factor.rotate(matrix.view()),
             Pass::Keep(kept) => factor.keep(kept),
+            Pass::Assign(rows) => *factor = Factor::from_rows(rows),
             Pass::Remember => self.remembered = Some(factor.to_rows()),
             Pass::Recall { revert } => {
                 let rows = self
@@ -201,16 +208,8 @@ impl Shard for Ratings {
 
     fn restore(&mut self, state: &[u8]) -> Result<()> {
         let (setup, rows, remembered): State = wire::decode(state, "state")?;
-        let height = self.training.shape().0;
-        let fits = |rows: &Rows| {
-            rows.factor.nrows() == height
-                && rows.bias.len() == height
-                && rows.factor.ncols() <= MAX_RANK
-        };
-        well_formed!(
-            fits(&rows) && remembered.iter().all(fits),
-            "state: it is not of this shard's rows"
-        );
+        let fits = self.suits(&rows) && remembered.iter().all(|rows| self.suits(rows));
+        well_formed!(fits, "state: it is not of this shard's rows");
         self.prepare(&setup)?;
         (self.factor, self.remembered) = (Factor::from_rows(&rows), remembered);
         Ok(())

@@ -38,8 +38,9 @@ impl Training {
     pub(super) fn row(&self, row: usize) -> (Indices<'_>, &[f32]) {
         let span = self.matrix.indptr().outer_inds_sz(row);
         // SAFETY: the matrix's indices are below its number of columns.
-        let indices =
-            unsafe { Indices::new(&self.matrix.indices()[span.start..], span.len(), self.matrix.cols()) };
+        let indices = unsafe {
+            Indices::new(&self.matrix.indices()[span.start..], span.len(), self.matrix.cols())
+        };
         (indices, &self.matrix.data()[span])
     }
 

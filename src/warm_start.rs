@@ -1,0 +1,65 @@
+//! An earlier completion model, as the start of a run on newer ratings.
+
+use std::path::Path;
+
+use cogent_common::Result;
+use cogent_coordinator::completion::{Reweighting, WarmStart};
+use cogent_formats::{
+    model::{LowRank, SUMMARY, VERSION},
+    output::read_manifest,
+    ratings::Dataset,
+};
+use ndarray::{Array1, Array2};
+
+pub(crate) struct Earlier {
+    model: LowRank,
+    choices: Choices,
+}
+
+#[derive(serde::Deserialize)]
+struct Choices {
+    lambda: f64,
+    reweighting: Option<Reweighting>,
+}
+
+impl Earlier {
+    pub(crate) fn read(folder: &Path) -> Result<Self> {
+        Ok(Self {
+            model: LowRank::read(folder)?,
+            choices: read_manifest(&folder.join(SUMMARY), VERSION)?,
+        })
+    }
+
+    /// Matches the model's ids to those of `dataset`.
+    pub(crate) fn laid_over(self, dataset: &Dataset) -> WarmStart {
+        let Self { model, choices } = self;
+        let [mut rows, mut cols] =
+            [(&model.rows, &dataset.ids[0], "rows"), (&model.cols, &dataset.ids[1], "columns")]
+                .map(|(old, ids, name)| {
+                    let (mut factor, mut bias) = (
+                        Array2::zeros((ids.count(), model.weights.len())),
+                        Array1::zeros(ids.count()),
+                    );
+                    let mut found = 0;
+                    for index in 0..ids.count() {
+                        if let Some(earlier) = old.ids.index(ids.id(index).as_bytes()) {
+                            factor.row_mut(index).assign(&old.factor.row(earlier));
+                            bias[index] = old.bias[earlier];
+                            found += 1;
+                        }
+                    }
+                    tracing::info!("the earlier model has {found} of the {} {name}", ids.count());
+                    (factor, bias)
+                });
+        if dataset.transposed {
+            std::mem::swap(&mut rows, &mut cols);
+        }
+        WarmStart {
+            rows,
+            cols,
+            weights: model.weights,
+            penalty: choices.lambda,
+            reweighting: choices.reweighting,
+        }
+    }
+}
