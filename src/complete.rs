@@ -2,21 +2,24 @@
 
 use std::{path::PathBuf, sync::Arc};
 
-use cogent_common::{Error, Result, completion::MAX_RANK, require, shards::Source};
+use cogent_common::{Result, completion::MAX_RANK, require, shards::Source};
 use cogent_coordinator::{
+    Checkpoints,
     completion::{self, Goal, Problem, Solution, fastest},
     solver::Settings,
 };
 use cogent_formats::{
     checkpoint::Fingerprint,
-    model::{LowRank, Side},
-    ratings::{Dataset, Destination},
+    input::check_present,
+    model::{LowRank, Penalties, Side},
+    ratings::{Dataset, Destination, Feed},
     store::is_store,
 };
 use serde::Serialize;
 
 use crate::{
-    CompletionModel, RatingsFormat, RunOptions, SolverOptions, Summary,
+    CompletionModel, Entries, RatingsFormat, RunOptions, SolverOptions, Summary,
+    report::figure::{Figure, Mark, Series},
     run::{Job, flags_given},
     warm_start::Earlier,
 };
@@ -26,7 +29,7 @@ use crate::{
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct CompleteOptions {
-    /// Files of row, column and value (- is standard input), or one store from `cogent shard`
+    /// Files or folders of ratings (- is standard input), or one store from `cogent shard`
     #[arg(required = true)]
     #[serde(skip)]
     pub ratings: Vec<PathBuf>,
@@ -57,6 +60,10 @@ pub struct CompleteOptions {
     /// Do not clip predictions, even if the values look like ratings
     #[arg(long)]
     pub no_clip: bool,
+    /// Do not record which entries were observed; `cogent recommend` may then list them
+    #[arg(long)]
+    #[serde(skip)]
+    pub forget_rated: bool,
     /// Start from this earlier model, and by default keep its penalty and debiasing
     #[arg(long, value_name = "MODEL")]
     pub warm_start: Option<PathBuf>,
@@ -82,7 +89,6 @@ impl CompleteOptions {
             .chain(self.solver.max_atoms)
             .min()
             .unwrap_or(settings.max_atoms);
-        require!(!self.ratings.is_empty(), "name at least one file of ratings");
         require!(
             settings.max_atoms.max(settings.block) <= MAX_RANK,
             "--max-rank, --max-atoms and --block must be at most {MAX_RANK}"
@@ -117,18 +123,12 @@ impl CompleteOptions {
         }
     }
 
-    fn read(&self, job: &Job) -> Result<Dataset> {
-        let (format, shards) = (self.format.read_options(), self.run.shards);
-        for path in self.test.iter().chain(&self.validation).filter(|path| path.as_os_str() != "-")
-        {
-            // Better now than after the training data has been read.
-            path.metadata().map_err(|cause| Error::input(path, cause))?;
-        }
+    fn read(&self, data: Data, job: &Job) -> Result<Dataset> {
+        let shards = self.run.shards;
         let mut dataset = match self.store() {
             Some(store) => Dataset::open(store, self.run.shared_store)?,
             None => Dataset::read(
-                &self.ratings,
-                &format,
+                data.training,
                 shards,
                 job.scratch().map_or(Destination::Memory, Destination::Scratch),
             )?,
@@ -138,11 +138,18 @@ impl CompleteOptions {
             self.store().is_none() || shards.is_none_or(|asked| asked == count),
             "--shards cannot change a store's {count} shards"
         );
-        self.validation.iter().try_for_each(|path| dataset.add_validation(path, &format))?;
-        self.test.iter().try_for_each(|path| dataset.add_test(path, &format))?;
+        data.validation.into_iter().try_for_each(|feed| dataset.add_validation(feed))?;
+        data.test.into_iter().try_for_each(|feed| dataset.add_test(feed))?;
         crate::ratings::describe(&dataset);
         Ok(dataset)
     }
+}
+
+#[derive(Clone, Copy)]
+struct Data<'a> {
+    training: Feed<'a>,
+    validation: Option<Feed<'a>>,
+    test: Option<Feed<'a>>,
 }
 
 /// Completes a matrix from some of its entries, by minimising
@@ -154,11 +161,59 @@ impl CompleteOptions {
 /// The model's bytes do not depend on workers, threads or failures, given one type of processor
 /// and one build.
 pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)> {
+    require!(!options.ratings.is_empty(), "name at least one file of ratings");
+    run(options, None, [None; 2])
+}
+
+/// As [`complete`], for entries in memory. `options.ratings` must be empty; validation and test
+/// entries may come from here or from the files in `options`.
+///
+/// ```
+/// # fn main() -> cogent_solver::Result<()> {
+/// use cogent_solver::{CompleteOptions, Entries, complete_entries};
+///
+/// let matrix = ndarray::array![[1.0, 2.0], [2.0, f64::NAN]];
+/// let training = Entries::dense(matrix.view());
+/// let (model, _) = complete_entries(&CompleteOptions::default(), &training, None, None)?;
+/// assert!(model.predict("1", "1").known);
+/// # Ok(())
+/// # }
+/// ```
+pub fn complete_entries(
+    options: &CompleteOptions,
+    training: &Entries,
+    validation: Option<&Entries>,
+    test: Option<&Entries>,
+) -> Result<(CompletionModel, Summary)> {
+    let twice = !options.ratings.is_empty()
+        || validation.is_some() && options.validation.is_some()
+        || test.is_some() && options.test.is_some();
+    require!(!twice, "give entries in memory or in files, and not both");
+    run(options, Some(training), [validation, test])
+}
+
+fn run(
+    options: &CompleteOptions,
+    training: Option<&Entries>,
+    [validation, test]: [Option<&Entries>; 2],
+) -> Result<(CompletionModel, Summary)> {
+    let format = options.format.read_options();
+    let file = |path| Feed::Files(std::slice::from_ref(path), &format);
+    let data = Data {
+        training: training.map_or(Feed::Files(&options.ratings, &format), Entries::feed),
+        validation: validation.map(Entries::feed).or(options.validation.as_ref().map(file)),
+        test: test.map(Entries::feed).or(options.test.as_ref().map(file)),
+    };
+    let paths = options.ratings.iter().chain(&options.test).chain(&options.validation);
+    paths.into_iter().try_for_each(|path| check_present(path))?;
     // Bad settings are refused before any data is read.
     options.settings(0)?;
     let earlier = options.warm_start.as_deref().map(Earlier::read).transpose()?;
     Job::run(&options.run, |mut job| {
-        let dataset = Arc::new(options.read(&job)?);
+        let mut dataset = options.read(data, &job)?;
+        let scratch = job.monitor.checkpoints.as_ref().map(Checkpoints::folder);
+        let rated = (!options.forget_rated).then(|| dataset.record_rated(scratch)).transpose()?;
+        let dataset = Arc::new(dataset);
         let statistics = dataset.statistics;
         let problem = Problem {
             statistics,
@@ -169,8 +224,8 @@ pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)>
                 .then_some((statistics.least, statistics.most)),
             goal: options.goal(),
             debias: options.solver.debias(),
-            has_validation: options.validation.is_some(),
-            has_test: options.test.is_some(),
+            has_validation: data.validation.is_some(),
+            has_test: data.test.is_some(),
             start: earlier.map(|earlier| earlier.laid_over(&dataset)),
             settings: options.settings(statistics.entries)?,
             seed: options.solver.seed.unwrap_or(0),
@@ -179,8 +234,15 @@ pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)>
         let fingerprint = Fingerprint { data: dataset.fingerprint, settings: flags_given(options) };
         let solution = completion::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
-        let summary = summarise(&problem, &solution, &dataset);
-        let Solution { rows, cols, weights, .. } = solution;
+        let mut summary = summarise(&problem, &solution);
+        let Solution { rows, cols, weights, penalties, reweighting, .. } = solution;
+        let penalties = Penalties {
+            atoms: penalties,
+            weighting: problem.weighting,
+            bias: problem.bias_penalty,
+            lambda: summary.lambda,
+            reweighting: serde_json::json!(reweighting),
+        };
         let factors = if dataset.transposed { [cols, rows] } else { [rows, cols] };
         let mut ids = dataset.ids.iter().cloned();
         let [rows, cols] = factors.map(|(factor, bias)| Side {
@@ -188,13 +250,22 @@ pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)>
             factor,
             bias,
         });
-        let model = LowRank { rows, cols, weights, mean: problem.mean, clip: problem.clip };
+        let model = LowRank {
+            rows,
+            cols,
+            weights,
+            mean: problem.mean,
+            clip: problem.clip,
+            penalties,
+            rated,
+        };
+        summary.details.extend(model.details());
         let summary = job.finish(shards, summary, |staging| model.write(staging))?;
         Ok((CompletionModel(model), summary))
     })
 }
 
-fn summarise(problem: &Problem, solution: &Solution, dataset: &Dataset) -> Summary {
+fn summarise(problem: &Problem, solution: &Solution) -> Summary {
     let convex = solution.convex;
     let mut summary = Summary {
         debiased: solution.debiased,
@@ -211,13 +282,13 @@ fn summarise(problem: &Problem, solution: &Solution, dataset: &Dataset) -> Summa
             convex.relative_gap,
         )
     };
-    summary.detail("mean", problem.mean);
-    summary.detail("clip", problem.clip);
-    summary.detail("weighting", problem.weighting);
-    summary.detail("bias_penalty", problem.bias_penalty);
-    summary.detail("reweighting", solution.reweighting);
-    summary.detail("rows", dataset.ids[0].count());
-    summary.detail("cols", dataset.ids[1].count());
+    let points = solution.weights.iter().zip(1..).map(|(&weight, atom)| (f64::from(atom), weight));
+    summary.figures.push(Figure::Plot {
+        title: "Singular values, in the weighted norm".into(),
+        x_label: "component".into(),
+        y_label: "singular value".into(),
+        series: vec![Series { name: String::new(), mark: Mark::Stems, points: points.collect() }],
+    });
     summary.detail("entries", problem.statistics.entries);
     summary
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cogent_common::{Result, require, shards::Source};
 use cogent_formats::{
     output::Staging,
-    ratings::{Dataset, Destination, ReadOptions},
+    ratings::{Dataset, Destination, Feed, ReadOptions},
 };
 
 use crate::run::thread_pool;
@@ -20,11 +20,25 @@ pub struct RatingsFormat {
     /// A value that means "not observed", besides an empty field and NA
     #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
     pub missing: Vec<String>,
+    /// How a table holds its entries [default: told from the file]
+    #[arg(long, value_name = "LAYOUT")]
+    pub layout: Option<TableLayout>,
+}
+
+/// How a table holds the entries of a matrix.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum TableLayout {
+    /// A line of row, column and value for each entry
+    Long,
+    /// A cell for each entry, as in the matrix itself
+    Wide,
 }
 
 impl RatingsFormat {
     pub(crate) fn read_options(&self) -> ReadOptions {
-        ReadOptions { columns: self.columns.clone(), missing: self.missing.clone() }
+        let wide = self.layout.map(|layout| layout == TableLayout::Wide);
+        ReadOptions { columns: self.columns.clone(), missing: self.missing.clone(), wide }
     }
 }
 
@@ -56,8 +70,7 @@ pub fn shard(options: &ShardOptions) -> Result<()> {
     let staging = Staging::new(&options.out)?;
     let read = || {
         Dataset::read(
-            &options.ratings,
-            &options.format.read_options(),
+            Feed::Files(&options.ratings, &options.format.read_options()),
             options.shards,
             Destination::Store(&staging),
         )

@@ -6,6 +6,7 @@
 
 use std::{
     borrow::Cow,
+    io::Write,
     path::Path,
     sync::{
         Mutex,
@@ -20,12 +21,28 @@ use cogent_common::{
 };
 use hashbrown::HashMap;
 
-use crate::{locked, output::Staging};
+use crate::{limits::MAX_ID_BYTES, locked, output::Staging, text::csv_cell};
 
 /// Numbers below this are their own keys. Tables indexed by key take 4 bytes for each.
 pub(crate) const LITERAL_KEYS: u32 = 1 << 22;
 
 const STRIPES: usize = 64;
+
+/// An id as an input has it. A number is the same id as its decimal digits.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Id<'a> {
+    Number(i64),
+    Text(&'a [u8]),
+}
+
+impl std::fmt::Display for Id<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Self::Number(number) => number.fmt(f),
+            Self::Text(text) => String::from_utf8_lossy(text).fmt(f),
+        }
+    }
+}
 
 /// Gives keys to ids, from any number of threads.
 pub struct Keys {
@@ -65,6 +82,7 @@ impl Keys {
         match std::str::from_utf8(id) {
             Ok("") => return Err("an id is empty"),
             Err(_) => return Err("an id is not UTF-8 text"),
+            Ok(_) if id.len() > MAX_ID_BYTES => return Err("an id is longer than 4096 bytes"),
             Ok(_) => {}
         }
         let key = self.next.fetch_add(1, Relaxed);
@@ -73,6 +91,15 @@ impl Keys {
         }
         stripe.insert(id.into(), key);
         Ok(key)
+    }
+
+    #[inline]
+    pub(crate) fn key_of(&self, id: Id) -> Result<u32, &'static str> {
+        match id {
+            Id::Number(small) if (0..LITERAL_KEYS.into()).contains(&small) => Ok(small as u32),
+            Id::Number(number) => self.key(number.to_string().as_bytes()),
+            Id::Text(text) => self.key(text),
+        }
     }
 
     fn find(&self, id: &[u8]) -> Option<u32> {
@@ -182,11 +209,8 @@ impl Ids {
     /// Writes a CSV file with the header `id`.
     pub fn write(&self, staging: &Staging, name: &str) -> Result<()> {
         staging.write(name, |file| {
-            let mut table = csv::Writer::from_writer(file);
-            table.write_record(["id"])?;
-            (0..self.count())
-                .try_for_each(|index| table.write_record([self.id(index).as_bytes()]))?;
-            table.flush()
+            writeln!(file, "id")?;
+            (0..self.count()).try_for_each(|index| writeln!(file, "{}", csv_cell(&self.id(index))))
         })
     }
 

@@ -10,6 +10,7 @@ pub mod input;
 pub mod limits;
 pub mod model;
 pub mod output;
+pub mod rated;
 pub mod ratings;
 pub mod results;
 pub mod spool;

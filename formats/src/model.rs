@@ -1,15 +1,16 @@
 //! The arrays and ids of a completion model's folder.
 
-use std::{fs, path::Path, sync::Arc};
+use std::{ops::Range, path::Path, sync::Arc};
 
-use cogent_common::{Error, PathContext, Result};
-use ndarray::{Array, Array1, Array2, ArrayView, Dimension};
-use ndarray_npy::{ViewElement, ViewNpyExt};
+use cogent_common::{Error, Result};
+use ndarray::{Array1, Array2, ArrayView1, s};
 use serde::Deserialize;
 
 use crate::{
+    array::DenseFile,
     ids::Ids,
     output::{Staging, read_manifest},
+    rated::Rated,
 };
 
 /// The version of a model folder, which its `summary.json` states.
@@ -18,95 +19,242 @@ pub const VERSION: u64 = 1;
 /// The manifest of a model folder.
 pub const SUMMARY: &str = "summary.json";
 
+/// No weight, bias or mean is larger, so no prediction overflows.
+const LARGEST: f64 = 1e100;
+
+const SIDE_FILES: [[&str; 3]; 2] =
+    [["rows.csv", "u.npy", "row_bias.npy"], ["cols.csv", "v.npy", "col_bias.npy"]];
+const WEIGHTS: &str = "s.npy";
+const PENALTIES: &str = "penalties.npy";
+
+/// A matrix of ids × rank, in memory or in its file.
+pub trait Factor: Sync {
+    fn size(&self) -> (usize, usize);
+    /// A copy of some rows, whose values are finite.
+    fn copy_rows(&self, rows: Range<usize>) -> Result<Array2<f32>>;
+}
+
+impl Factor for Array2<f32> {
+    fn size(&self) -> (usize, usize) {
+        self.dim()
+    }
+
+    fn copy_rows(&self, rows: Range<usize>) -> Result<Array2<f32>> {
+        Ok(self.slice(s![rows, ..]).to_owned())
+    }
+}
+
+impl Factor for DenseFile {
+    fn size(&self) -> (usize, usize) {
+        self.shape()
+    }
+
+    fn copy_rows(&self, rows: Range<usize>) -> Result<Array2<f32>> {
+        const STEP: usize = 4096;
+        let mut copy = Array2::zeros((rows.len(), self.shape().1));
+        for (to, from) in copy.axis_chunks_iter_mut(ndarray::Axis(0), STEP).zip(rows.step_by(STEP))
+        {
+            let block = self.block(from..from + to.nrows(), 0..to.ncols())?;
+            ndarray::Zip::from(to).and(&block).for_each(|to, &value| *to = value as f32);
+        }
+        match copy.iter().all(|value| value.is_finite()) {
+            true => Ok(copy),
+            false => Err(Error::input(self.path(), "holds a value that is not finite")),
+        }
+    }
+}
+
 /// One side of a low-rank model.
-pub struct Side {
+pub struct Side<F = Array2<f32>> {
     pub ids: Arc<Ids>,
     /// Ids × rank.
-    pub factor: Array2<f32>,
+    pub factor: F,
     pub bias: Array1<f64>,
 }
 
+/// The penalties under which a row was fitted, which a new row must also bear.
+#[derive(Debug, Clone)]
+pub struct Penalties {
+    /// For each atom: λ, or its own share of that after debiasing.
+    pub atoms: Array1<f64>,
+    /// α.
+    pub weighting: f64,
+    /// κ, or `None` for no biases.
+    pub bias: Option<f64>,
+    /// The convex problem's λ, and the rule that debiased it, for a warm start.
+    pub lambda: f64,
+    pub reweighting: serde_json::Value,
+}
+
 /// `mean + row bias + column bias + (row factor * weights) · column factor`, clipped.
-pub struct LowRank {
-    pub rows: Side,
+pub struct LowRank<F = Array2<f32>> {
+    pub rows: Side<F>,
     pub cols: Side,
     pub weights: Array1<f64>,
     pub mean: f64,
     /// The range that predictions are clipped to, where the data are ratings.
     pub clip: Option<(f64, f64)>,
+    pub penalties: Penalties,
+    pub rated: Option<Rated>,
 }
 
-const SIDE_FILES: [[&str; 3]; 2] =
-    [["rows.csv", "u.npy", "row_bias.npy"], ["cols.csv", "v.npy", "col_bias.npy"]];
+/// The command that wrote the model in `folder`.
+pub fn command_of(folder: &Path) -> Result<String> {
+    #[derive(Deserialize)]
+    struct Summary {
+        command: String,
+    }
+    if !folder.join(SUMMARY).exists() {
+        return Err(Error::input(folder, format!("is not a model's folder: it has no {SUMMARY}")));
+    }
+    read_manifest(&folder.join(SUMMARY), VERSION).map(|Summary { command }| command)
+}
 
-impl LowRank {
-    /// The prediction for a row and a column, either of which may be unseen.
-    pub fn predict(&self, row: Option<usize>, col: Option<usize>) -> f64 {
-        let bias = |side: &Side, index: Option<usize>| index.map_or(0.0, |index| side.bias[index]);
-        let mut value = self.mean + bias(&self.rows, row) + bias(&self.cols, col);
-        if let (Some(row), Some(col)) = (row, col) {
-            let terms = self
-                .rows
-                .factor
-                .row(row)
-                .into_iter()
-                .zip(self.cols.factor.row(col))
-                .zip(&self.weights);
+impl<F: Factor> LowRank<F> {
+    /// The prediction for a row with this factor and bias. The column may be unseen.
+    pub fn predict_for(&self, row: Option<(ArrayView1<f32>, f64)>, col: Option<usize>) -> f64 {
+        let mut value =
+            self.mean + row.map_or(0.0, |row| row.1) + col.map_or(0.0, |col| self.cols.bias[col]);
+        if let (Some((factor, _)), Some(col)) = (row, col) {
+            let terms = factor.into_iter().zip(self.cols.factor.row(col)).zip(&self.weights);
             value +=
                 terms.map(|((&u, &v), weight)| f64::from(u) * weight * f64::from(v)).sum::<f64>();
         }
         self.clip.map_or(value, |(least, most)| value.max(least).min(most))
     }
 
-    /// Writes the arrays and ids. The mean and the range belong in the summary.
+    /// Fails unless the parts have the same sizes, and values that give finite predictions.
+    pub fn check(&self) -> Result<(), String> {
+        let rank = self.weights.len();
+        let sides = [
+            (&self.rows.ids, self.rows.factor.size(), &self.rows.bias),
+            (&self.cols.ids, self.cols.factor.dim(), &self.cols.bias),
+        ];
+        for ((ids, factor, bias), names) in sides.into_iter().zip(SIDE_FILES) {
+            if ids.count() == 0 || (factor, bias.len()) != ((ids.count(), rank), ids.count()) {
+                return Err(format!("the sizes of {} and {WEIGHTS} disagree", names.join(", ")));
+            }
+        }
+        let Penalties { atoms, weighting, bias, .. } = &self.penalties;
+        let (least, most) = self.clip.unwrap_or_default();
+        let single = [self.mean, least, most];
+        let mut values =
+            [&self.weights, &self.rows.bias, &self.cols.bias].into_iter().flatten().chain(&single);
+        let sound = values.all(|value| value.abs() <= LARGEST)
+            && atoms.len() == rank
+            && atoms.iter().chain(bias).all(|penalty| (0.0..=LARGEST).contains(penalty))
+            && (0.0..=1.0).contains(weighting);
+        sound
+            .then_some(())
+            .ok_or("a weight, bias, mean or penalty is missing or out of range".into())
+    }
+}
+
+impl LowRank<DenseFile> {
+    /// Opens a model's folder, and leaves on disk what grows with the rows and the rank.
+    pub fn open(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Summary {
+            mean: f64,
+            clip: Option<(f64, f64)>,
+            #[serde(default)]
+            lambda: f64,
+            #[serde(default)]
+            weighting: f64,
+            bias_penalty: Option<f64>,
+            #[serde(default)]
+            reweighting: serde_json::Value,
+        }
+        let command = command_of(folder)?;
+        if command != "complete" {
+            let cause =
+                format!("expected a model from `cogent complete`, found one from {command:?}");
+            return Err(Error::input(folder, cause));
+        }
+        let summary: Summary = read_manifest(&folder.join(SUMMARY), VERSION)?;
+        let vector = |name: &str| match DenseFile::open_result(&folder.join(name))? {
+            file if file.shape().1 == 1 => Ok(file.block(0..file.shape().0, 0..1)?.into_flat()),
+            file => Err(Error::input(file.path(), "expected a vector, found a matrix")),
+        };
+        let [rows, cols] = SIDE_FILES.map(|[ids, factor, bias]| {
+            let factor = DenseFile::open_result(&folder.join(factor))?;
+            Ok::<_, Error>(Side {
+                ids: Ids::read(&folder.join(ids))?.into(),
+                factor,
+                bias: vector(bias)?,
+            })
+        });
+        let (rows, weights) = (rows?, vector(WEIGHTS)?);
+        let atoms = match folder.join(PENALTIES).exists() {
+            true => vector(PENALTIES)?,
+            false => Array1::from_elem(weights.len(), summary.lambda),
+        };
+        let model = Self {
+            rated: Rated::open(folder, rows.ids.count())?,
+            penalties: Penalties {
+                atoms,
+                weighting: summary.weighting,
+                bias: summary.bias_penalty,
+                lambda: summary.lambda,
+                reweighting: summary.reweighting,
+            },
+            rows,
+            cols: cols?.loaded()?,
+            weights,
+            mean: summary.mean,
+            clip: summary.clip,
+        };
+        model.check().map_err(|cause| Error::input(folder, cause))?;
+        Ok(model)
+    }
+}
+
+impl Side<DenseFile> {
+    fn loaded(self) -> Result<Side> {
+        let Self { ids, factor, bias } = self;
+        if factor.shape().0 != ids.count() {
+            return Err(Error::input(factor.path(), "its rows and the ids beside it disagree"));
+        }
+        Ok(Side { factor: factor.copy_rows(0..ids.count())?, ids, bias })
+    }
+}
+
+impl LowRank {
+    /// Reads a model's folder.
+    pub fn read(folder: &Path) -> Result<Self> {
+        let LowRank { rows, cols, weights, mean, clip, penalties, rated } = LowRank::open(folder)?;
+        Ok(Self { rows: rows.loaded()?, cols, weights, mean, clip, penalties, rated })
+    }
+
+    /// The prediction for a row and a column, either of which may be unseen.
+    pub fn predict(&self, row: Option<usize>, col: Option<usize>) -> f64 {
+        self.predict_for(row.map(|row| (self.rows.factor.row(row), self.rows.bias[row])), col)
+    }
+
+    /// Writes the arrays and ids. What [`Self::details`] gives belongs in the summary.
     pub fn write(&self, staging: &Staging) -> Result<()> {
         for (side, [ids, factor, bias]) in [&self.rows, &self.cols].into_iter().zip(SIDE_FILES) {
             side.ids.write(staging, ids)?;
             staging.array(factor, &side.factor)?;
             staging.array(bias, &side.bias)?;
         }
-        staging.array("s.npy", &self.weights)
+        self.rated.iter().try_for_each(|rated| rated.write(staging))?;
+        staging.array(PENALTIES, &self.penalties.atoms)?;
+        staging.array(WEIGHTS, &self.weights)
     }
 
-    /// Reads a model's folder.
-    pub fn read(folder: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Summary {
-            mean: f64,
-            clip: Option<(f64, f64)>,
-        }
-        let Summary { mean, clip } = read_manifest(&folder.join(SUMMARY), VERSION)?;
-        let weights: Array1<f64> = read_array(&folder.join("s.npy"))?;
-        let [rows, cols] = SIDE_FILES.map(|[ids, factor, bias]| {
-            let side = Side {
-                ids: Ids::read(&folder.join(ids))?.into(),
-                factor: read_array(&folder.join(factor))?,
-                bias: read_array(&folder.join(bias))?,
-            };
-            match (side.factor.dim(), side.bias.len())
-                == ((side.ids.count(), weights.len()), side.ids.count())
-            {
-                true => Ok(side),
-                false => Err(Error::input(
-                    folder,
-                    format!("the sizes of {ids}, {factor}, {bias} and s.npy disagree"),
-                )),
-            }
-        });
-        Ok(Self { rows: rows?, cols: cols?, weights, mean, clip })
-    }
-}
-
-/// Reads an array that we wrote. Viewing the bytes first means that a header cannot claim more
-/// memory than the file's size.
-pub fn read_array<T: ViewElement + Copy + Into<f64>, D: Dimension>(
-    path: &Path,
-) -> Result<Array<T, D>> {
-    let bytes = fs::read(path).reading(path)?;
-    let view = ArrayView::<T, D>::view_npy(&bytes)
-        .map_err(|cause| Error::input(path, format!("is damaged: {cause}")))?;
-    match view.iter().all(|&value| value.into().is_finite()) {
-        true => Ok(view.to_owned()),
-        false => Err(Error::input(path, "holds a value that is not finite")),
+    /// The fields of the summary that are part of the model.
+    pub fn details(&self) -> serde_json::Map<String, serde_json::Value> {
+        use serde_json::json;
+        let fields = [
+            ("mean", json!(self.mean)),
+            ("clip", json!(self.clip)),
+            ("weighting", json!(self.penalties.weighting)),
+            ("bias_penalty", json!(self.penalties.bias)),
+            ("reweighting", self.penalties.reweighting.clone()),
+            ("rows", json!(self.rows.ids.count())),
+            ("cols", json!(self.cols.ids.count())),
+        ];
+        fields.into_iter().map(|(name, value)| (name.into(), value)).collect()
     }
 }

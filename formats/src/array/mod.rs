@@ -1,5 +1,6 @@
 //! Arrays and matrices: NumPy, SciPy, Matrix Market, LIBSVM and tables of numbers.
 
+mod dense_file;
 mod libsvm;
 pub(crate) mod market;
 mod npy;
@@ -11,8 +12,8 @@ use std::path::Path;
 use cogent_common::{Error, Result};
 use ndarray::{Array2, ArrayD, Axis, Ix2};
 
-pub use self::npy::DenseFile;
-pub(crate) use self::triplets::Triplets;
+pub use self::dense_file::DenseFile;
+pub(crate) use self::{npz::read as read_sparse, triplets::Triplets};
 use crate::{
     input::{self, Input},
     table::Table,

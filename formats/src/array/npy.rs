@@ -1,38 +1,35 @@
 //! NumPy's `.npy` format, in any real type, byte order and layout.
 
 use std::{
-    fs::File,
     io::{self, Read},
-    ops::Range,
-    os::unix::fs::FileExt,
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use cogent_common::{Error, PathContext, Result};
-use ndarray::{Array2, ArrayD, IxDyn, ShapeBuilder};
+use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 
 use crate::{
-    input::{self, Bytes, Input},
+    input::Bytes,
     limits::{self, reserve},
     text::shown,
 };
 
 const MAX_HEADER_BYTES: usize = 1 << 16;
 const MAX_AXES: usize = 32;
-const CHUNK_BYTES: usize = 1 << 20;
+pub(super) const CHUNK_BYTES: usize = 1 << 20;
 
 /// What stands before the values.
 #[derive(Debug)]
 pub(super) struct Header {
     /// NumPy's name for the type, such as `<f8`.
     descriptor: String,
-    fortran: bool,
+    pub(super) fortran: bool,
     pub(super) shape: Vec<usize>,
     /// The length of the header itself.
-    bytes: u64,
+    pub(super) bytes: u64,
 }
 
-fn cut_off(cause: io::Error) -> String {
+pub(super) fn cut_off(cause: io::Error) -> String {
     match cause.kind() {
         io::ErrorKind::UnexpectedEof => "is cut off: it holds less than its header claims".into(),
         _ => cause.to_string(),
@@ -78,7 +75,7 @@ impl Header {
         parse().ok_or_else(|| format!("has a damaged header: {}", shown(&text)))
     }
 
-    fn element(&self) -> Result<Element, String> {
+    pub(super) fn element(&self) -> Result<Element, String> {
         let unsupported = |what| {
             Err(format!(
                 "holds {what} ({}), which are not supported",
@@ -103,17 +100,23 @@ impl Header {
     }
 
     /// Fails unless a file of this length holds all the values.
-    fn check_length(&self, length: u64) -> Result<(), String> {
+    pub(super) fn check_length(&self, length: u64) -> Result<(), String> {
         let size = self.element()?.size as u64;
         let claimed =
             self.shape.iter().fold(size, |bytes, &side| bytes.saturating_mul(side as u64));
         match length.saturating_sub(self.bytes) {
-            _ if claimed == 0 => Err(format!("is empty: its shape is {:?}", self.shape)),
             held if held < claimed => Err(format!(
                 "is cut off: its header claims the shape {:?}, but only {held} bytes follow",
                 self.shape
             )),
             _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_not_empty(&self) -> Result<(), String> {
+        match self.shape.contains(&0) {
+            true => Err(format!("is empty: its shape is {:?}", self.shape)),
+            false => Ok(()),
         }
     }
 
@@ -143,14 +146,14 @@ impl Header {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Element {
+pub(super) struct Element {
     kind: u8,
-    size: usize,
+    pub(super) size: usize,
     big_endian: bool,
 }
 
 impl Element {
-    fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
+    pub(super) fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
         let from = values.len();
         macro_rules! widen {
             ($type:ty, $widen:expr) => {{
@@ -203,88 +206,8 @@ pub(super) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
     let mut read = || {
         let header = Header::read(&mut stream)?;
         header.check_length(length)?;
+        header.check_not_empty()?;
         header.array(&mut stream)
     };
     read().map_err(|cause| Error::input(path, cause))
-}
-
-/// A matrix in a `.npy` file, from which blocks are copied as they are needed.
-///
-/// Blocks are read at their offsets and not mapped, so nothing stays resident, and a file that
-/// shrinks meanwhile is an error and not a signal.
-#[derive(Debug)]
-pub struct DenseFile {
-    file: File,
-    path: PathBuf,
-    header: Header,
-    element: Element,
-}
-
-impl DenseFile {
-    /// Opens `path` if it is a plain `.npy` file. For any other, [`super::read_matrix`] is the way,
-    /// and nothing of a pipe has been consumed.
-    pub fn open(path: &Path) -> Result<Option<Self>> {
-        let mut magic = [0; 6];
-        let plain = path.is_file()
-            && File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
-            && magic == *b"\x93NUMPY";
-        let Some(Input::Npy(bytes)) = plain.then(|| input::open(path)).transpose()? else {
-            return Ok(None);
-        };
-        let mut file = bytes.file().reading(path)?;
-        let length = file.metadata().reading(path)?.len();
-        let mut read = || {
-            let header = Header::read(&mut file)?;
-            header.check_length(length)?;
-            match header.shape.len() {
-                1 | 2 => Ok((header.element()?, header)),
-                _ => Err(format!("expected a matrix, found an array of shape {:?}", header.shape)),
-            }
-        };
-        let (element, header) = read().map_err(|cause: String| Error::input(path, cause))?;
-        Ok(Some(Self { file, path: path.into(), header, element }))
-    }
-
-    /// Rows and columns. A vector is a column.
-    pub fn shape(&self) -> (usize, usize) {
-        (self.header.shape[0], self.header.shape.get(1).map_or(1, |&cols| cols))
-    }
-
-    /// Whether the file holds each column in one piece, and not each row.
-    pub fn is_column_major(&self) -> bool {
-        self.header.fortran
-    }
-
-    /// A copy of a block, laid out as the file is. It may hold NaN, but nothing infinite.
-    ///
-    /// # Panics
-    /// If the block is not within the matrix.
-    pub fn block(&self, rows: Range<usize>, cols: Range<usize>) -> Result<Array2<f64>> {
-        let (height, width) = self.shape();
-        assert!(rows.end <= height && cols.end <= width, "the block is outside the matrix");
-        let shape = (rows.len(), cols.len());
-        let (outer, inner, stride) =
-            if self.header.fortran { (cols, rows, height) } else { (rows, cols, width) };
-        let (size, mut values, mut chunk) = (self.element.size, Vec::new(), Vec::new());
-        let mut read = || {
-            reserve(&mut values, shape.0 * shape.1)?;
-            // Whole lines lie end to end, so they are one run.
-            let (runs, run) = match inner.len() == stride {
-                true => (outer.start..outer.end.min(outer.start + 1), outer.len() * stride),
-                false => (outer.clone(), inner.len()),
-            };
-            for start in runs.map(|line| line * stride + inner.start) {
-                for from in (0..run).step_by(CHUNK_BYTES / size) {
-                    chunk.resize(CHUNK_BYTES.min((run - from) * size), 0);
-                    let offset = self.header.bytes + ((start + from) * size) as u64;
-                    self.file.read_exact_at(&mut chunk, offset).map_err(cut_off)?;
-                    self.element.append(&chunk, &mut values)?;
-                }
-            }
-            Ok(())
-        };
-        read().map_err(|cause: String| Error::input(&self.path, cause))?;
-        Ok(Array2::from_shape_vec(shape.set_f(self.header.fortran), values)
-            .expect("there is a value for each row and column"))
-    }
 }

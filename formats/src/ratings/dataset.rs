@@ -17,9 +17,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
-    ReadOptions,
+    Feed,
     batch::Batch,
-    collect::{Collected, collect, read_file},
+    collect::{Collected, collect},
     compress::{Census, compress},
     deal::{boundaries, deal},
 };
@@ -27,6 +27,7 @@ use crate::{
     ids::Ids,
     locked,
     output::{Staging, read_manifest},
+    rated::{Rated, Recorder},
     spool::{Spool, Ticket},
     store,
 };
@@ -66,6 +67,7 @@ pub struct Dataset {
     validation: Vec<Vec<Scored>>,
     test: Vec<Vec<Scored>>,
     shared: bool,
+    recorder: Option<Arc<Recorder>>,
 }
 
 /// A shard store's `store.json`.
@@ -82,13 +84,8 @@ struct Manifest {
 }
 
 impl Dataset {
-    /// Reads files of ratings, later entries replacing earlier ones.
-    pub fn read(
-        paths: &[PathBuf],
-        options: &ReadOptions,
-        shards: Option<usize>,
-        to: Destination,
-    ) -> Result<Self> {
+    /// Reads ratings, later entries replacing earlier ones.
+    pub fn read(feed: Feed, shards: Option<usize>, to: Destination) -> Result<Self> {
         require!(
             shards.is_none_or(|count| (1..=MAX_SHARDS).contains(&count)),
             "--shards must be from 1 to {MAX_SHARDS}"
@@ -99,7 +96,7 @@ impl Dataset {
             Destination::Store(staging) => Some(staging.path("")),
         };
         let spool = || Spool::new(folder.as_deref());
-        let Collected { batches, ids, counts } = collect(paths, options, &spool()?)?;
+        let Collected { batches, ids, counts } = collect(feed, &spool()?)?;
         let side = usize::from(ids[1].count() > ids[0].count());
         let boundaries = boundaries(&counts[side], ids[1 - side].count(), shards);
         let dealt = deal(batches, side, &ids[side], &boundaries, &spool()?)?;
@@ -151,6 +148,7 @@ impl Dataset {
             validation: none.clone(),
             test: none,
             shared: false,
+            recorder: None,
         }
     }
 
@@ -209,9 +207,16 @@ impl Dataset {
         })
     }
 
+    /// Has the shards' places taken down as they are fetched, in a scratch file in `folder` or else
+    /// in memory. The result is whole once every shard has been fetched.
+    pub fn record_rated(&mut self, folder: Option<&Path>) -> Result<Rated> {
+        let recorder = self.recorder.insert(Recorder::new(self.bulk.len(), folder)?.into());
+        Ok(Rated::recorded(recorder.clone(), self.transposed.then(|| self.ids[0].count())))
+    }
+
     /// Adds entries that choose among models.
-    pub fn add_validation(&mut self, path: &Path, options: &ReadOptions) -> Result<()> {
-        self.validation = self.read_scored(path, options)?;
+    pub fn add_validation(&mut self, feed: Feed) -> Result<()> {
+        self.validation = self.read_scored(feed)?;
         let checksums =
             self.validation.iter().map(|entries| wire::checksum(bytemuck::cast_slice(entries)));
         self.fingerprint = checksums.fold(self.fingerprint, mix);
@@ -219,17 +224,16 @@ impl Dataset {
     }
 
     /// Adds entries that are only scored.
-    pub fn add_test(&mut self, path: &Path, options: &ReadOptions) -> Result<()> {
-        self.test = self.read_scored(path, options)?;
+    pub fn add_test(&mut self, feed: Feed) -> Result<()> {
+        self.test = self.read_scored(feed)?;
         Ok(())
     }
 
-    /// The entries of a file, by shard. Those of unseen rows go to the first.
-    fn read_scored(&self, path: &Path, options: &ReadOptions) -> Result<Vec<Vec<Scored>>> {
+    /// Entries by shard. Those of unseen rows go to the first.
+    fn read_scored(&self, feed: Feed) -> Result<Vec<Vec<Scored>>> {
+        let path = feed.name();
         let batches =
-            read_file(path, options, self.ids.each_ref().map(|ids| ids.keys()), |batch| {
-                Ok(batch.clone())
-            })?;
+            feed.batches(self.ids.each_ref().map(|ids| ids.keys()), |batch| Ok(batch.clone()))?;
         let side = usize::from(self.transposed);
         let mut by_shard = vec![Vec::new(); self.bulk.len()];
         let (mut total, mut unseen) = (0, 0);
@@ -246,7 +250,7 @@ impl Dataset {
             unseen += usize::from(row == UNSEEN || col == UNSEEN);
         }
         match unseen {
-            _ if total == 0 => return Err(Error::input(path, "holds no ratings")),
+            _ if total == 0 => return Err(feed.no_ratings()),
             0 => {}
             _ if unseen == total => tracing::warn!(
                 "{}: no entry has both of its ids in the training data",
@@ -296,6 +300,14 @@ impl Source for Dataset {
             }
             Bulk::Stored { path, checksum } => Origin::Sent(store::read_shard(path, *checksum)?),
         };
+        if let Some(recorder) = self.recorder.as_ref().filter(|recorder| recorder.lacks(shard)) {
+            match &training {
+                Origin::Sent(entries) => recorder.record(shard, entries)?,
+                Origin::Shared { path, checksum } => {
+                    recorder.record(shard, &store::read_shard(path, *checksum)?)?
+                }
+            }
+        }
         let (validation, test) = (self.validation[shard].clone(), self.test[shard].clone());
         Ok(ShardData::Completion(Slice {
             first_row: self.boundaries[shard],

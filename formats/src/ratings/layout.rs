@@ -1,74 +1,106 @@
-//! Finds, from a file's first lines, its dialect, its header and which field is which.
+//! Which field of a line is which, where each line is an entry.
 
 use std::path::Path;
 
 use cogent_common::{Error, Result};
 
 use super::ReadOptions;
-use crate::text::{Blocks, Dialect, Record, is_missing, shown};
+use crate::text::{
+    Dialect, Head, Notation, Record, Separator, find_column, listing, normalised, shown,
+};
 
 /// Header names for the row, the column and the value, in lower case and without punctuation or a
 /// final "id".
 const NAMES: [&[&str]; 3] = [
-    &["row", "user", "u", "i", "customer", "cust", "reviewer", "member", "visitor"],
+    &["row", "user", "username", "u", "i", "customer", "cust", "reviewer", "member", "visitor"],
     &[
         "col", "column", "item", "j", "movie", "film", "product", "book", "song", "track", "isbn",
-        "asin",
+        "asin", "anime", "game", "joke", "business",
     ],
-    &["value", "rating", "score", "stars", "rate", "val", "r", "y", "overall"],
+    &[
+        "value",
+        "rating",
+        "ratings",
+        "bookrating",
+        "score",
+        "stars",
+        "rate",
+        "val",
+        "r",
+        "y",
+        "overall",
+    ],
 ];
+
+/// Whether `name` is a usual one for a role: 0 for the row, 1 for the column, 2 for the value.
+pub(super) fn names_role(name: &str, role: usize) -> bool {
+    let name = normalised(name);
+    NAMES[role].contains(&name.strip_suffix("id").unwrap_or(&name))
+}
+
+/// Whether a record is a header, going by its words alone.
+pub(super) fn is_header(record: &Record, options: &ReadOptions) -> bool {
+    let names = || record.fields.iter().take(1000).map(|field| String::from_utf8_lossy(field));
+    let is_word = |name: &str| name.trim().parse::<f64>().is_err();
+    let asked =
+        |name: &str| options.columns.iter().any(|asked| is_word(asked) && asked.trim() == name);
+    // One letter is as likely to be an id as a name.
+    let has = |role| {
+        names().any(|name| {
+            names_role(&name, role) && (name.len() > 1 || names().all(|name| is_word(&name)))
+        })
+    };
+    let roles = (0..3).filter(|&role| has(role)).count();
+    names().any(|name| asked(&name))
+        || roles >= 2 && (roles == 3 || names().all(|name| is_word(&name)))
+}
 
 /// Where the entries of one file are.
 #[derive(Debug, Clone)]
 pub(super) struct Layout {
     pub(super) dialect: Dialect,
+    pub(super) notation: Notation,
     /// The fields of the row, the column and the value.
     pub(super) fields: [usize; 3],
-    /// The most fields that a line may have.
+    /// Whether the column is not a field, but stands on a line of its own above its entries.
+    pub(super) sections: bool,
+    /// The fewest and the most fields that a line may have.
+    pub(super) least_width: usize,
     pub(super) width: usize,
     /// The number of lines before the first entry.
     pub(super) preamble: u64,
 }
 
 impl Layout {
-    /// Reads the preamble of `blocks`, and leaves them at the first entry. `needed` is 3 where
-    /// there must be values, and 2 where ids are enough.
-    pub(super) fn detect(
-        blocks: &mut Blocks,
+    /// The Netflix Prize's: a line `17:`, and then lines of user, rating and date.
+    pub(super) fn of_sections(dialect: Dialect, needed: usize) -> Self {
+        Self {
+            dialect,
+            notation: Notation::Unknown,
+            fields: [0, 0, 1],
+            sections: true,
+            least_width: needed - 1,
+            width: 3,
+            preamble: 0,
+        }
+    }
+
+    /// The layout under `head`, whose first entries are `sample`. `needed` is 3 where there must be
+    /// values, and 2 where ids are enough.
+    pub(super) fn new(
+        head: &Head,
+        sample: &[Record],
         path: &Path,
         options: &ReadOptions,
         needed: usize,
     ) -> Result<Self> {
-        let text = blocks.peek()?;
-        let dialect = Dialect::detect(text, needed);
-        let sample = dialect.sample(text);
-        let is_comment = |record: &Record| matches!(record.fields[0].first(), Some(b'#' | b'%'));
-        let is_header = |at: usize| {
-            looks_like_header(&sample[at], sample.get(at + 1), dialect, options, needed)
-        };
-        // Titles may stand above a header, and comments above anything. Any other short line is a fault.
-        let first_full =
-            sample.iter().position(|record| record.fields.len() >= needed && !is_comment(record));
-        let header = first_full.filter(|&at| is_header(at));
-        let first = header.map_or_else(
-            || sample.iter().take_while(|record| is_comment(record)).count(),
-            |at| at + 1,
-        );
-
-        let mut cursor = dialect.records(text);
-        if let Some(last) = first.checked_sub(1).map(|last| &sample[last]) {
-            (cursor.at, cursor.line) = (last.offset, last.line);
-            cursor
-                .next(&mut Record::default())
-                .map_err(|cause| Error::line(path, last.line + 1, cause))?;
-        }
-        let header = header.map(|at| &sample[at]);
-        let width = header.or(sample.get(first)).map_or(needed, |record| record.fields.len());
+        let names = head.names.as_deref();
         let fields =
-            choose_fields(header, options, needed).map_err(|cause| Error::input(path, cause))?;
-        if let Some(header) = header {
-            let name = |role: usize| {
-                header.fields.get(fields[role]).map_or("nothing".into(), |name| shown(name))
+            choose_fields(head, options, needed).map_err(|cause| Error::input(path, cause))?;
+        if let Some(names) = names {
+            let name = |role: usize| match names.get(fields[role]).filter(|name| !name.is_empty()) {
+                Some(name) => shown(name.as_bytes()),
+                None => format!("field {}", fields[role] + 1),
             };
             let value =
                 if needed == 3 { format!(", values from {}", name(2)) } else { String::new() };
@@ -79,85 +111,90 @@ impl Layout {
                 name(1)
             );
         }
-        let (bytes, preamble) = (cursor.at, cursor.line);
-        blocks.skip(bytes);
-        let width = fields[..needed].iter().fold(width, |width, field| width.max(field + 1));
-        Ok(Self { dialect, fields, width, preamble })
+        let used = fields[..needed].iter().max().map_or(0, |last| last + 1);
+        // Lines of unequal length may mean decimal commas, which would cut the values short.
+        let even =
+            needed == 3 && names.is_none() && head.dialect.separator == Separator::Byte(b',');
+        let values = sample.iter().filter_map(|record| record.fields.get(fields[2]));
+        Ok(Self {
+            dialect: head.dialect,
+            notation: head.notation(values.map(|field| &field[..])),
+            fields,
+            sections: false,
+            least_width: if even { used.max(head.filled) } else { used },
+            width: head.width.max(used),
+            preamble: head.lines,
+        })
+    }
+
+    /// The row and column id of a record, or `None` if it is not an entry. `section` is the id of
+    /// the latest line such as `17:`.
+    pub(super) fn ids<'a>(
+        &self,
+        record: &'a Record,
+        section: &'a mut Vec<u8>,
+    ) -> Result<Option<[&'a [u8]; 2]>, String> {
+        if record.width() == 0 || record.is_aside(self.width) {
+            return Ok(None);
+        }
+        if let Some(id) = record.section().filter(|_| self.sections) {
+            id.clone_into(section);
+            return Ok(None);
+        }
+        match (record.fields.len(), self.least_width) {
+            (1, 2) if self.sections => {
+                return Err("expected a user and a rating, found only a user".into());
+            }
+            (found, least) if found < least => {
+                return Err(format!(
+                    "expected {least} fields, with the row and the column, found {found}"
+                ));
+            }
+            _ => {}
+        }
+        let col = if self.sections { &section[..] } else { &record.fields[self.fields[1]] };
+        match [&record.fields[self.fields[0]][..], col] {
+            [[], _] | [_, []] => {
+                Err("an id is empty; if this is a table with holes, give --layout wide".into())
+            }
+            ids => Ok(Some(ids)),
+        }
     }
 }
 
-fn normalised(name: &[u8]) -> String {
-    let name: String = String::from_utf8_lossy(name)
-        .to_lowercase()
-        .chars()
-        .filter(|c| c.is_alphanumeric())
-        .collect();
-    name.strip_suffix("id").unwrap_or(&name).into()
-}
-
-/// A header holds no number, and either names its fields as expected or stands above numbers.
-fn looks_like_header(
-    record: &Record,
-    next: Option<&Record>,
-    dialect: Dialect,
-    options: &ReadOptions,
-    needed: usize,
-) -> bool {
-    let has_number =
-        |record: &Record| record.fields.iter().any(|field| dialect.number(field).is_some());
-    let asked = |field: &[u8]| options.columns.iter().any(|name| name.as_bytes() == field);
-    let named = |role: usize| {
-        record.fields.iter().any(|field| NAMES[role].contains(&normalised(field).as_str()))
-    };
-    let lacks_value = |value: &[u8]| {
-        is_missing(value) || options.missing.iter().any(|marker| marker.as_bytes() == value)
-    };
-    let could_be_entry = needed == 3 && lacks_value(&record.fields[2]);
-    !has_number(record)
-        && (record.fields.iter().any(|field| asked(field))
-            || named(0) && named(1)
-            || !could_be_entry && next.map_or(record.width() >= 3, has_number))
-}
-
-fn choose_fields(
-    header: Option<&Record>,
-    options: &ReadOptions,
-    needed: usize,
-) -> Result<[usize; 3], String> {
-    let names = header.map_or(&[][..], |header| &header.fields[..header.width()]);
-    let listing = || names.iter().take(12).map(|name| shown(name)).collect::<Vec<_>>().join(", ");
+fn choose_fields(head: &Head, options: &ReadOptions, needed: usize) -> Result<[usize; 3], String> {
     let mut fields = [0, 1, 2];
     if !options.columns.is_empty() {
         if !(needed..=3).contains(&options.columns.len()) {
             return Err("--columns takes ROW,COL,VALUE".into());
         }
         for (field, asked) in fields.iter_mut().zip(&options.columns).take(needed) {
-            let by_name =
-                || names.iter().position(|name| name.eq_ignore_ascii_case(asked.trim().as_bytes()));
-            let by_position = || asked.trim().parse::<u16>().ok()?.checked_sub(1).map(usize::from);
-            *field = by_name().or_else(by_position).ok_or_else(|| match header {
-                Some(_) => format!("--columns names {asked:?}, but the header has {}", listing()),
-                None => format!(
-                    "--columns names {asked:?}, but there is no header: give positions, from 1"
-                ),
-            })?;
+            let found = find_column(head.names.as_deref(), head.width.max(needed), asked);
+            *field = found.map_err(|cause| format!("{cause} (--columns)"))?;
         }
-    } else if header.is_some() {
+    } else if let Some(names) = &head.names {
         let only = |role: usize| {
-            let mut found = (0..names.len())
-                .filter(|&at| NAMES[role].contains(&normalised(&names[at]).as_str()));
+            let mut found = (0..names.len()).filter(|&at| names_role(&names[at], role));
             found.next().filter(|_| found.next().is_none())
         };
         // The rest are taken in order, if that leaves nothing to choose. An unnamed one is an index.
         let known = [only(0), only(1), only(2)];
-        let mut rest: Vec<usize> = (0..names.len())
-            .filter(|&at| !names[at].is_empty() && !known.contains(&Some(at)))
-            .collect();
+        let spare = |name: &str| {
+            ["", "unnamed0", "index", "timestamp", "time", "date"]
+                .contains(&normalised(name).as_str())
+        };
         let unknown = |roles: usize| known[..roles].iter().filter(|field| field.is_none()).count();
+        let mut rest: Vec<usize> = (0..head.filled.max(needed).min(names.len()))
+            .filter(|&at| !known.contains(&Some(at)))
+            .collect();
+        if rest.iter().filter(|&&at| !spare(&names[at])).count() >= unknown(needed) {
+            rest.retain(|&at| !spare(&names[at]));
+        }
         if unknown(needed) > 0 && !(unknown(needed)..=unknown(3)).contains(&rest.len()) {
             return Err(format!(
-                "cannot tell the row, column and value among {}: name them with --columns",
-                listing()
+                "cannot tell the row, column and value among {}: name them with --columns, or give \
+                 --layout wide",
+                listing(names)
             ));
         }
         for role in 0..needed {

@@ -4,39 +4,34 @@ use std::path::Path;
 
 use cogent_common::{Error, Result};
 
-use super::{ReadOptions, layout::Layout};
-use crate::text::{Blocks, Record};
+use super::{
+    ReadOptions,
+    source::{self, Source},
+};
+use crate::input::files_in;
 
-/// Calls `visit` with the row and column id of each line, in order. Values, if any, are ignored.
+/// Calls `visit` with the row and column id of each entry, in order. Values, if any, are ignored.
 pub fn for_each_pair(
     path: &Path,
     options: &ReadOptions,
-    mut visit: impl FnMut(&[u8], &[u8]) -> Result<()>,
+    mut visit: impl FnMut(&str, &str) -> Result<()>,
 ) -> Result<()> {
-    let mut blocks = Blocks::open(path)?;
-    let layout = Layout::detect(&mut blocks, path, options, 2)?;
-    let (mut text, mut lines) = (Vec::new(), layout.preamble);
-    while blocks.next(Some(layout.dialect), &mut text)? {
-        let (mut records, mut record) = (layout.dialect.records(&text), Record::default());
-        while records
-            .next(&mut record)
-            .map_err(|cause| Error::line(path, lines + record.line + 1, cause))?
-        {
-            let id =
-                |side: usize| record.fields.get(layout.fields[side]).filter(|id| !id.is_empty());
-            match (id(0), id(1)) {
-                (Some(row), Some(col)) => visit(row, col)?,
-                _ if record.width() == 0 => {}
-                _ => {
-                    return Err(Error::line(
-                        path,
-                        lines + record.line + 1,
-                        "expected a row id and a column id",
-                    ));
-                }
-            }
+    files_in(path)?.iter().try_for_each(|path| match source::open(path, options, 2)? {
+        Source::Cells(cells) => {
+            cells.for_each(path, options, |[row, col], _| visit(&row.to_string(), &col.to_string()))
         }
-        lines += records.line;
-    }
-    Ok(())
+        Source::Lines(mut blocks, layout) => {
+            let mut section = Vec::new();
+            blocks.for_each_record(layout.dialect, layout.preamble, |record, line| {
+                let ids = layout
+                    .ids(record, &mut section)
+                    .map_err(|cause| Error::line(path, line, cause))?;
+                match ids.map(|ids| ids.map(std::str::from_utf8)) {
+                    None => Ok(()),
+                    Some([Ok(row), Ok(col)]) => visit(row, col),
+                    Some(_) => Err(Error::line(path, line, "an id is not UTF-8 text")),
+                }
+            })
+        }
+    })
 }

@@ -3,10 +3,10 @@
 //! A line of plain numbers takes the fast path, which reads eight digits at a time. Any other line
 //! is handed whole to the general path, so the two can only differ in speed.
 
-use super::{ReadOptions, batch::Batch, layout::Layout};
+use super::{Markers, ReadOptions, batch::Batch, layout::Layout};
 use crate::{
     ids::{Keys, LITERAL_KEYS},
-    text::{Record, Separator, is_missing, shown},
+    text::{Notation, Record, Separator, is_missing, lines},
 };
 
 /// What a block held, besides its entries.
@@ -30,98 +30,111 @@ enum Role {
 pub(super) struct Parser<'a> {
     layout: &'a Layout,
     keys: [&'a Keys; 2],
-    options: &'a ReadOptions,
-    missing_values: Vec<f32>,
+    markers: Markers,
     roles: Vec<Role>,
 }
 
 impl<'a> Parser<'a> {
     pub(super) fn new(layout: &'a Layout, keys: [&'a Keys; 2], options: &'a ReadOptions) -> Self {
         let mut roles = vec![Role::Other; layout.width];
-        for (field, role) in layout.fields.into_iter().zip([Role::Row, Role::Col, Role::Value]) {
+        // Where the column is not a field, the row takes the place that it was given.
+        for (field, role) in
+            layout.fields.into_iter().zip([Role::Row, Role::Col, Role::Value]).rev()
+        {
             roles[field] = role;
         }
-        let numbers =
-            options.missing.iter().filter_map(|marker| layout.dialect.number(marker.as_bytes()));
-        Self {
-            layout,
-            keys,
-            options,
-            missing_values: numbers.map(|value| value as f32).collect(),
-            roles,
+        Self { layout, keys, markers: Markers::new(&options.missing), roles }
+    }
+
+    /// Brings `section` to what it is at the end of `text`, without parsing the entries.
+    pub(super) fn pass_over(&self, text: &[u8], section: &mut Vec<u8>) {
+        let mut end = if self.layout.sections { text.len() } else { 0 };
+        while let Some(colon) = memchr::memrchr(b':', &text[..end]) {
+            end = memchr::memrchr2(b'\n', b'\r', &text[..colon]).map_or(0, |at| at + 1);
+            let record =
+                lines(&text[end..]).next().and_then(|line| self.layout.dialect.sample(line).pop());
+            if let Some(id) = record.as_ref().and_then(Record::section) {
+                return id.clone_into(section);
+            }
         }
     }
 
-    /// Appends the entries of `text` to `batch`.
-    pub(super) fn parse(&self, text: &[u8], batch: &mut Batch) -> Result<Tally, Fault> {
+    /// Appends the entries of `text` to `batch`. `section` is that which `text` begins in.
+    pub(super) fn parse(
+        &self,
+        text: &[u8],
+        mut section: Vec<u8>,
+        batch: &mut Batch,
+    ) -> Result<Tally, Fault> {
+        use Role::{Col, Row, Value};
         let (mut records, mut record) = (self.layout.dialect.records(text), Record::default());
         let mut missing = 0;
         loop {
-            let before = batch.len();
+            let (at, before) = (records.at, batch.len());
             records.at = match self.roles[..] {
                 // Spelt out so that the commonest layout is compiled without a loop over fields.
-                [Role::Row, Role::Col, Role::Value] => {
-                    self.plain_lines(text, records.at, &[Role::Row, Role::Col, Role::Value], batch)
-                }
-                _ => self.plain_lines(text, records.at, &self.roles, batch),
+                [Row, Col, Value] => self.plain_lines(text, at, &[Row, Col, Value], 0, batch),
+                _ if !self.layout.sections => self.plain_lines(text, at, &self.roles, 0, batch),
+                _ => match self.keys[1].key(&section) {
+                    Ok(col) => self.plain_lines(text, at, &self.roles, col, batch),
+                    Err(_) => at,
+                },
             };
             records.line += (batch.len() - before) as u64;
             if !records.next(&mut record).map_err(|cause| (record.line, cause.into()))? {
                 return Ok(Tally { lines: records.line, missing });
             }
-            if record.width() > 0 {
-                missing +=
-                    u64::from(!self.entry(&record, batch).map_err(|cause| (record.line, cause))?);
-            }
+            let hole =
+                self.entry(&record, &mut section, batch).map_err(|cause| (record.line, cause))?;
+            missing += u64::from(hole);
         }
     }
 
-    /// The general path. False if the record has no value.
-    fn entry(&self, record: &Record, batch: &mut Batch) -> Result<bool, String> {
-        let Layout { dialect, fields, width, .. } = self.layout;
-        let [Some(row), Some(col), Some(field)] = fields.map(|field| record.fields.get(field))
-        else {
-            let needed = fields.iter().max().map_or(0, |last| last + 1);
-            return Err(format!(
-                "expected {needed} fields (row, column and value), found {}",
-                record.fields.len()
-            ));
-        };
+    /// The general path. True if the record is an entry without a value.
+    fn entry(
+        &self,
+        record: &Record,
+        section: &mut Vec<u8>,
+        batch: &mut Batch,
+    ) -> Result<bool, String> {
+        let Layout { notation, fields, width, .. } = self.layout;
+        let Some([row, col]) = self.layout.ids(record, section)? else { return Ok(false) };
         if record.width() > *width {
             return Err(format!(
-                "expected {width} fields, as on the first line, found {}",
+                "expected {width} fields, as on other lines, found {}",
                 record.width()
             ));
         }
-        if is_missing(field)
-            || self.options.missing.iter().any(|marker| marker.as_bytes() == &field[..])
-        {
-            return Ok(false);
+        let field = &record.fields[fields[2]];
+        if is_missing(field) || self.markers.has_text(field) {
+            return Ok(true);
         }
-        let number = dialect
-            .number(field)
-            .ok_or_else(|| format!("expected a number, found {}", shown(field)))?;
-        let value = number as f32;
-        if self.missing_values.contains(&value) {
-            return Ok(false);
-        }
-        if !value.is_finite() {
-            return Err(format!("expected a finite number within ±3.4e38, found {}", shown(field)));
-        }
+        let Some(value) = self.markers.value(notation.finite(field)?)? else { return Ok(true) };
         batch.push(self.keys[0].key(row)?, self.keys[1].key(col)?, value);
-        Ok(true)
+        Ok(false)
     }
 
-    /// The fast path: takes plain lines from `at` on, and returns where they end.
+    /// The fast path: takes plain lines from `at` on, and returns where they end. `col` is the
+    /// column of lines that have none.
     #[inline(always)]
-    fn plain_lines(&self, text: &[u8], mut at: usize, roles: &[Role], batch: &mut Batch) -> usize {
+    fn plain_lines(
+        &self,
+        text: &[u8],
+        mut at: usize,
+        roles: &[Role],
+        col: u32,
+        batch: &mut Batch,
+    ) -> usize {
         let (separator, length) = match self.layout.dialect.separator {
             Separator::Byte(byte) => (byte, 1),
             Separator::Colons => (b':', 2),
             Separator::Blanks => (b' ', 1),
         };
-        while let Some((row, col, value, next)) = plain_line(text, at, roles, separator, length) {
-            if self.missing_values.contains(&value) {
+        let points = self.layout.notation != Notation::Comma;
+        while let Some((row, col, value, next)) =
+            plain_line(text, at, roles, col, (separator, length), points)
+        {
+            if self.markers.numbers.contains(&value) {
                 break;
             }
             batch.push(row, col, value);
@@ -136,10 +149,11 @@ fn plain_line(
     text: &[u8],
     mut at: usize,
     roles: &[Role],
-    separator: u8,
-    length: usize,
+    mut col: u32,
+    (separator, length): (u8, usize),
+    points: bool,
 ) -> Option<(u32, u32, f32, usize)> {
-    let (mut row, mut col, mut value) = (0, 0, 0.0);
+    let (mut row, mut value) = (0, 0.0);
     for (field, role) in roles.iter().enumerate() {
         if field > 0 {
             if *text.get(at)? != separator || *text.get(at + length - 1)? != separator {
@@ -150,9 +164,9 @@ fn plain_line(
         match role {
             Role::Row => row = plain_id(text, &mut at)?,
             Role::Col => col = plain_id(text, &mut at)?,
-            Role::Value => value = plain_value(text, &mut at)?,
+            Role::Value => value = plain_value(text, &mut at, points)?,
             Role::Other => {
-                let plain = |&&byte: &&u8| byte > b'"' && byte != separator;
+                let plain = |&&byte: &&u8| byte > b'%' && byte != separator;
                 at +=
                     std::num::NonZero::new(text.get(at..)?.iter().take_while(plain).count())?.get();
             }
@@ -191,7 +205,7 @@ fn plain_id(text: &[u8], at: &mut usize) -> Option<u32> {
 }
 
 #[inline(always)]
-fn plain_value(text: &[u8], at: &mut usize) -> Option<f32> {
+fn plain_value(text: &[u8], at: &mut usize, points: bool) -> Option<f32> {
     if let [digit @ b'0'..=b'9', b'\n' | b'\r' | b'\t' | b' ' | b';' | b':' | b','] =
         *text.get(*at..*at + 2)?
     {
@@ -199,8 +213,9 @@ fn plain_value(text: &[u8], at: &mut usize) -> Option<f32> {
         return Some(f32::from(digit - b'0'));
     }
     let (value, length) = fast_float2::parse_partial::<f64, _>(&text[*at..]).ok()?;
+    let read = points || !text[*at..*at + length].contains(&b'.');
     *at += length;
-    Some(value as f32).filter(|value| value.is_finite())
+    Some(value as f32).filter(|value| read && value.is_finite())
 }
 
 #[cfg(test)]
@@ -220,16 +235,14 @@ mod tests {
         ) {
             let (between, separator) = separator;
             let text: String = lines.iter().map(|(row, col, value, end)| [row, between, col, between, value, end].concat()).collect();
-            let layout = Layout { dialect: Dialect { separator }, fields: [0, 1, 2], width: 3, preamble: 0 };
+            let layout = Layout { dialect: Dialect { separator }, notation: Notation::Point, fields: [0, 1, 2], sections: false, least_width: 3, width: 3, preamble: 0 };
             let (keys, options) = (Keys::default(), ReadOptions { missing: vec!["9".into()], ..ReadOptions::default() });
             let parser = Parser::new(&layout, [&keys, &keys], &options);
             let (mut fast, mut general) = (Batch::default(), Batch::default());
-            let tally = parser.parse(text.as_bytes(), &mut fast).unwrap();
+            let tally = parser.parse(text.as_bytes(), Vec::new(), &mut fast).unwrap();
             let (mut records, mut record) = (layout.dialect.records(text.as_bytes()), Record::default());
             while records.next(&mut record).unwrap() {
-                if record.width() > 0 {
-                    parser.entry(&record, &mut general).unwrap();
-                }
+                parser.entry(&record, &mut Vec::new(), &mut general).unwrap();
             }
             prop_assert_eq!(tally, Tally { lines: records.line, missing: (lines.len() - general.len()) as u64 });
             prop_assert_eq!(fast, general);

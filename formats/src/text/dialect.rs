@@ -7,6 +7,8 @@ use memchr::{memchr, memchr2, memchr2_iter};
 use super::{is_missing, number::is_number};
 use crate::limits::MAX_FIELDS;
 
+const TOO_MANY_FIELDS: &str = "the line has more than 4,194,304 fields, which is the limit";
+
 /// What stands between fields.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Separator {
@@ -68,6 +70,10 @@ impl Dialect {
     pub fn detect(text: &[u8], least_width: usize) -> Self {
         use Separator::{Blanks, Byte, Colons};
         let agreement = |dialect: &Self| {
+            // This must be refused for what it is, and not read as one long field.
+            if dialect.records(text).next(&mut Record::default()) == Err(TOO_MANY_FIELDS) {
+                return Some((usize::MAX, false, 0));
+            }
             let mut sample = dialect.sample(text);
             sample.retain(|record| record.section().is_none());
             // Titles, which blanks would cut into any number of words, are in the first half.
@@ -110,11 +116,6 @@ impl Dialect {
     /// The records of `text`, which begins at the start of one.
     pub fn records<'a>(&self, text: &'a [u8]) -> Records<'a> {
         Records { separator: self.separator, text, at: 0, line: 0 }
-    }
-
-    /// The number in a field. It may be infinite or NaN.
-    pub fn number(&self, field: &[u8]) -> Option<f64> {
-        fast_float2::parse(field).ok()
     }
 }
 
@@ -162,7 +163,7 @@ impl<'a> Records<'a> {
                 _ => return Err("expected a separator after the closing quote"),
             }
         }
-        Err("the line has more than 4,194,304 fields, which is the limit")
+        Err(TOO_MANY_FIELDS)
     }
 
     fn rest(&self) -> &'a [u8] {

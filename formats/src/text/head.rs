@@ -39,8 +39,12 @@ pub(crate) struct Head {
     pub(crate) names: Option<Vec<String>>,
     /// The number of fields on a line.
     pub(crate) width: usize,
+    /// The same, less those at the end that are empty on the first lines.
+    pub(crate) filled: usize,
+    /// The offset of the header, and the lines before it.
+    header: Option<(usize, u64)>,
     /// The bytes before the data.
-    pub(crate) bytes: usize,
+    bytes: usize,
     /// The lines before the data.
     pub(crate) lines: u64,
     /// Doubts to tell the user of, once this reading of the file is adopted.
@@ -117,7 +121,30 @@ impl Head {
             None => sample.commented_names(text, dialect),
         };
         let width = names.as_ref().map_or(sample.width, Vec::len);
-        Ok(Self { dialect, names, width, bytes: cursor.at, lines: cursor.line, warnings })
+        let named = names.iter().flatten().zip(1..).filter(|(name, _)| !name.is_empty()).last();
+        Ok(Self {
+            dialect,
+            width,
+            filled: sample.filled.max(named.map_or(0, |(_, count)| count)),
+            names,
+            header: header.map(|at| (sample.records[at].offset, sample.records[at].line)),
+            bytes: cursor.at,
+            lines: cursor.line,
+            warnings,
+        })
+    }
+
+    /// The same table, if its header is data after all.
+    pub(crate) fn without_names(self) -> Self {
+        let (bytes, lines) = self.header.unwrap_or((self.bytes, self.lines));
+        Self { names: None, header: None, bytes, lines, ..self }
+    }
+
+    /// The first records of the data, from what [`Blocks::peek`] gives.
+    pub(crate) fn sample<'a>(&self, start: &'a [u8]) -> Vec<Record<'a>> {
+        let mut sample = self.dialect.sample(&start[self.bytes..]);
+        sample.retain(|record| !record.is_aside(self.width));
+        sample
     }
 
     /// Leaves `blocks` at the start of the data.
@@ -150,13 +177,15 @@ impl<'a> Sample<'a> {
         let usual = widths.chunk_by(|a, b| a == b).max_by_key(|same| same.len());
         let width = usual.map_or(0, |same| same[0]);
         records.retain(|record| !record.is_aside(width));
-        let late = &records[records.len() / 2..];
-        let whole = || late.iter().filter(|record| record.fields.len() == width);
+        let whole: Vec<_> = records.iter().filter(|record| record.fields.len() == width).collect();
+        // A header would be in the first half.
+        let whole = || whole[whole.len() / 2..].iter().copied();
         let filled = whole().map(Record::width).max().unwrap_or(width);
         let votes = |column: usize| -> i32 {
             let vote = |record: &Record| match Kind::of(&record.fields[column]) {
-                Kind::Text => -1,
-                kind => kind.is_value().into(),
+                Kind::Hole => 0,
+                Kind::Text => -2,
+                _ => 3,
             };
             whole().map(vote).sum()
         };

@@ -9,7 +9,7 @@ use std::{
 
 use cogent_common::{
     Result,
-    completion::Entries,
+    completion::{Entries, Slice},
     shards::{Origin, SavedStates, ShardData, Source},
     wire::checksum,
 };
@@ -17,7 +17,7 @@ use cogent_formats::{
     array::{DenseFile, Matrix, read_array, read_matrix},
     checkpoint::Checkpoint,
     model::LowRank,
-    ratings::{Dataset, Destination, ReadOptions, for_each_pair},
+    ratings::{Dataset, Destination, Feed, ReadOptions, for_each_pair},
     store::read_shard,
     table::Table,
 };
@@ -31,6 +31,8 @@ thread_local!(static FOLDER: tempfile::TempDir = tempfile::tempdir().unwrap());
 
 fn file(name: &str, bytes: &[u8]) -> PathBuf {
     let path = FOLDER.with(|folder| folder.path().join(name));
+    // Some file systems wait for the disk when a file is overwritten.
+    let _ = fs::remove_file(&path);
     fs::write(&path, bytes).unwrap();
     path
 }
@@ -72,7 +74,8 @@ pub fn ratings(bytes: &[u8]) -> Option<()> {
         assert!(!row.is_empty() && !col.is_empty());
         Ok(())
     }));
-    let dataset = accepted(Dataset::read(&[path], &options, None, Destination::Memory))?;
+    let dataset =
+        accepted(Dataset::read(Feed::Files(&[path], &options), None, Destination::Memory))?;
     let entries = |shard| training(&dataset, shard).unwrap().into_matrix().unwrap().nnz() as u64;
     assert_eq!((0..dataset.count()).map(entries).sum::<u64>(), dataset.statistics.entries);
     assert!(dataset.statistics.mean.is_finite());
@@ -80,9 +83,10 @@ pub fn ratings(bytes: &[u8]) -> Option<()> {
 }
 
 fn training(dataset: &Dataset, shard: usize) -> Option<Entries> {
-    let ShardData::Completion(slice) = accepted(dataset.fetch(shard))? else { unreachable!() };
-    let Origin::Sent(entries) = slice.training else { unreachable!() };
-    Some(entries)
+    match accepted(dataset.fetch(shard))? {
+        ShardData::Completion(Slice { training: Origin::Sent(entries), .. }) => Some(entries),
+        _ => panic!("a dataset sends its shards unless they are shared"),
+    }
 }
 
 fn matrix(path: &Path) -> Option<()> {
@@ -121,7 +125,8 @@ pub fn array(bytes: &[u8]) -> Option<()> {
 pub fn sparse(bytes: &[u8]) -> Option<()> {
     let mut zip = ZipWriter::new(Cursor::new(Vec::new()));
     let stored = SimpleFileOptions::default().compression_method(CompressionMethod::Stored);
-    for name in ["format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets"] {
+    for name in ["format", "shape", "data", "indices", "indptr", "row", "col", "coords", "offsets"]
+    {
         let name = format!("{name}.npy");
         if let Some(bytes) = part(bytes, &name) {
             zip.start_file(name, stored).unwrap();
@@ -133,13 +138,25 @@ pub fn sparse(bytes: &[u8]) -> Option<()> {
 
 pub fn model(bytes: &[u8]) -> Option<()> {
     let names = [
-        "summary.json", "rows.csv", "cols.csv", "u.npy", "s.npy", "v.npy", "row_bias.npy",
-        "col_bias.npy", "rated.bin",
+        "summary.json",
+        "rows.csv",
+        "cols.csv",
+        "u.npy",
+        "s.npy",
+        "v.npy",
+        "row_bias.npy",
+        "col_bias.npy",
+        "penalties.npy",
+        "rated.bin",
     ];
     let model = accepted(LowRank::read(&folder(bytes, &names)))?;
+    let rated = model.rated.as_ref()?.of(0..model.rows.ids.count()).unwrap();
+    assert_eq!(rated.len(), model.rows.ids.count());
     for row in 0..model.rows.ids.count() {
         assert_eq!(model.rows.ids.index(model.rows.ids.id(row).as_bytes()), Some(row));
-        assert!((0..model.cols.ids.count()).all(|col| model.predict(Some(row), Some(col)).is_finite()));
+        assert!(
+            (0..model.cols.ids.count()).all(|col| model.predict(Some(row), Some(col)).is_finite())
+        );
     }
     Some(())
 }
@@ -150,7 +167,11 @@ pub fn store(bytes: &[u8]) -> Option<()> {
     let sum = checksum(part(bytes, "shard-0000.bin")?.get(16..)?);
     let shard = accepted(read_shard::<Entries>(&folder.join("shard-0000.bin"), sum));
     if let Some(matrix) = shard.and_then(|entries| entries.into_matrix().ok()) {
-        assert!(matrix.iter().all(|(value, (_, col))| value.is_finite() && (col as usize) < matrix.cols()));
+        assert!(
+            matrix
+                .iter()
+                .all(|(value, (_, col))| value.is_finite() && (col as usize) < matrix.cols())
+        );
     }
     training(&accepted(Dataset::open(&folder, false))?, 0).map(drop)
 }

@@ -1,0 +1,121 @@
+//! What is written in any dialect is read back as it was.
+
+use std::{io::Write, path::Path};
+
+use cogent_formats::{
+    array::{Matrix, read_matrix},
+    ratings::{Dataset, Destination, Feed, ReadOptions},
+    table::Table,
+    text::csv_cell,
+};
+use ndarray::{Array2, array};
+use proptest::{collection::vec, prelude::*, sample::select};
+
+#[derive(Debug, Clone)]
+struct Style {
+    separator: &'static str,
+    line_end: &'static str,
+    preamble: &'static str,
+    decimal_comma: bool,
+    quoted: bool,
+    utf16: bool,
+}
+
+fn style() -> impl Strategy<Value = Style> {
+    let separator = select(&[",", ", ", ";", "\t", " ", "   ", "::", "|"][..]);
+    let preamble = select(&["", "\n\n", "Report\n\n", "# made by: me, today\n", "\u{feff}"][..]);
+    (separator, select(&["\n", "\r\n", "\r"][..]), preamble, any::<[bool; 3]>()).prop_map(
+        |(separator, line_end, preamble, [decimal_comma, quoted, utf16])| Style {
+            decimal_comma: decimal_comma && (quoted || [";", "\t"].contains(&separator)),
+            separator,
+            line_end,
+            preamble,
+            quoted,
+            utf16,
+        },
+    )
+}
+
+impl Style {
+    fn saved(&self, lines: &[Vec<String>]) -> tempfile::NamedTempFile {
+        let field = |field: &String| {
+            let field = if self.decimal_comma { field.replace('.', ",") } else { field.clone() };
+            if self.quoted { format!("\"{field}\"") } else { field }
+        };
+        let line = |fields: &Vec<String>| {
+            fields.iter().map(field).collect::<Vec<_>>().join(self.separator) + "\n"
+        };
+        let text = (self.preamble.to_string() + &lines.iter().map(line).collect::<String>())
+            .replace('\n', self.line_end);
+        match self.utf16 {
+            true => saved(text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()),
+            false => saved(text),
+        }
+    }
+}
+
+fn saved(bytes: impl AsRef<[u8]>) -> tempfile::NamedTempFile {
+    let mut file = tempfile::NamedTempFile::new().unwrap();
+    file.write_all(bytes.as_ref()).unwrap();
+    file
+}
+
+fn dense(path: &Path) -> Array2<f64> {
+    match read_matrix(path).unwrap().matrix {
+        Matrix::Dense(values) => values,
+        Matrix::Sparse(values) => values.to_dense(),
+    }
+}
+
+fn fingerprint(path: &Path) -> u64 {
+    let (paths, options) = ([path.into()], ReadOptions::default());
+    Dataset::read(Feed::Files(&paths, &options), None, Destination::Memory).unwrap().fingerprint
+}
+
+proptest! {
+    #![proptest_config(super::config(300))]
+
+    #[test]
+    fn a_table_keeps_its_numbers_and_names(
+        rows in (2..6_usize).prop_flat_map(|width| vec(vec(-99_999..99_999, width), 2..9)),
+        header: bool,
+        style in style(),
+    ) {
+        let values = Array2::from_shape_fn((rows.len(), rows[0].len()), |(i, j)| f64::from(rows[i][j]) / 100.0);
+        let names = header.then(|| (0..values.ncols()).map(|at| format!("gene{at}")).collect::<Vec<_>>());
+        let numbers = values.outer_iter().map(|row| row.iter().map(f64::to_string).collect());
+        let file = style.saved(&names.clone().into_iter().chain(numbers).collect::<Vec<_>>());
+        prop_assert_eq!(Table::read(file.path()).unwrap().names, names);
+        prop_assert_eq!(dense(file.path()), values);
+    }
+
+    #[test]
+    fn ratings_are_those_of_the_clean_file(
+        entries in vec(("[0-9]{1,3}|00[0-9]|Zoë|k[a-c]", "[0-9]{1,2}|[x-z]{2}", 0..11), 1..12),
+        header: bool,
+        style in style(),
+    ) {
+        let line = |(row, col, halves): (String, String, i32)| vec![row, col, (f64::from(halves) / 2.0).to_string()];
+        let lines: Vec<Vec<String>> = entries.into_iter().map(line).collect();
+        let clean = saved(lines.iter().fold("row,col,value\n".to_string(), |text, line| text + &line.join(",") + "\n"));
+        let names = header.then(|| ["who", "what", "liking"].map(String::from).to_vec());
+        let file = style.saved(&names.into_iter().chain(lines).collect::<Vec<_>>());
+        prop_assert_eq!(fingerprint(file.path()), fingerprint(clean.path()));
+    }
+
+    #[test]
+    fn any_text_comes_back_from_a_cell(texts in vec("[ -~\t\n\ré]{1,8}", 1..6)) {
+        let file = saved(texts.iter().fold("name,value\n".to_string(), |table, text| table + &csv_cell(text) + ",1\n"));
+        prop_assert_eq!(&Table::read(file.path()).unwrap().texts(0), &texts);
+        let mut other = csv::Reader::from_path(&file).unwrap();
+        prop_assert_eq!(other.records().map(|record| record.unwrap()[0].to_string()).collect::<Vec<_>>(), texts);
+    }
+}
+
+#[test]
+fn what_numpy_and_scipy_wrote_is_one_matrix() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/samples/array");
+    for path in cogent_formats::input::files_in(&folder).unwrap() {
+        assert_eq!(dense(&path), array![[1.0, 0.0, 2.0, 0.0], [0.0, 0.0, 3.0, -4.0]], "{path:?}");
+    }
+}
