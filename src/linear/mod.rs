@@ -1,16 +1,36 @@
 //! The commands for linear inverse problems.
 
-/// What the crate's root exports.
-pub(crate) mod api {}
+mod data;
+mod demix;
+mod files;
+mod generate;
+mod model;
+mod operator;
+mod options;
+mod predict;
+mod results;
+mod sets;
+mod solve;
+mod tensor;
 
-/// `cogent predict`, for a model that is not a completion.
-pub(crate) fn predict(
-    options: &crate::PredictOptions,
-    command: &str,
-    _output: &mut dyn std::io::Write,
-) -> crate::Result<()> {
-    Err(crate::Error::input(
-        &options.model,
-        format!("a model from `cogent {command}` makes no predictions"),
-    ))
+pub(crate) use self::predict::predict;
+
+/// What the crate's root exports.
+pub(crate) mod api {
+    pub use cogent_common::linear::DenseMatrix;
+    pub use cogent_formats::groups::Group;
+
+    pub use super::{
+        data::LinearData,
+        demix::{DemixData, DemixOptions, DemixPart, Demixed, PartKind, demix, demix_data},
+        generate::{
+            DemixSimulation, LinearSimulation, Mixture, TensorSimulation, generate_demix,
+            generate_linear, generate_tensor,
+        },
+        model::{LinearModel, PathStep, ValidationLevel},
+        operator::{Operator, ShardBy},
+        options::{Atoms, Basis, GroupWeights, Shape, SolveOptions},
+        solve::{solve, solve_data},
+        tensor::{TensorData, TensorModel, TensorOptions, tensor, tensor_data},
+    };
 }

@@ -1,0 +1,150 @@
+//! Shards of an operator Φ, and the passes over them.
+//!
+//! Passes see `B = (Φ − 1 meansᵀ) diag(scales)` and the observation weights W of the present
+//! [`Frame`]. Where y has several columns, the tasks, every vector is a matrix with a row for each.
+
+use ndarray::{Array2, ArrayView2};
+use serde::{Deserialize, Serialize};
+
+use super::{Fold, Window};
+use crate::wire;
+
+/// How Φ is cut into shards.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Cut {
+    Rows,
+    Columns,
+}
+
+/// Consecutive rows or columns of Φ.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Slice {
+    pub cut: Cut,
+    /// The number in Φ of the first row or column.
+    pub first: usize,
+    pub block: Block,
+    /// Tasks × rows. Shards of columns have no tasks.
+    #[serde(with = "wire::matrix")]
+    pub targets: Array2<f64>,
+    /// One for each row.
+    #[serde(with = "wire::raw")]
+    pub weights: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Block {
+    Dense(Window),
+    /// Compressed columns.
+    Sparse {
+        #[serde(with = "wire::raw")]
+        starts: Vec<usize>,
+        #[serde(with = "wire::raw")]
+        rows: Vec<u32>,
+        #[serde(with = "wire::raw")]
+        values: Vec<f64>,
+    },
+}
+
+/// What turns Φ and y into the problem that is solved. An empty list changes nothing.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Frame {
+    /// These observations have weight zero.
+    pub fold: Option<Fold>,
+    #[serde(with = "wire::raw")]
+    pub means: Vec<f64>,
+    #[serde(with = "wire::raw")]
+    pub scales: Vec<f64>,
+    pub target_means: Vec<f64>,
+}
+
+/// Values at some positions of a vector.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Entries {
+    #[serde(with = "wire::raw")]
+    pub at: Vec<u32>,
+    /// Tasks × positions.
+    #[serde(with = "wire::matrix")]
+    pub values: Array2<f64>,
+}
+
+/// The columns for which a pass answers. Shards of rows answer with sums, and shards of columns
+/// with a part, of [`Entries`].
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Scope {
+    All,
+    /// These, each at its position in the list.
+    Only(#[serde(with = "wire::raw")] Vec<u32>),
+    /// Each shard's `count` largest values, by magnitude unless `signed`, and the columns `also`.
+    /// Only for shards of columns.
+    Leading {
+        count: usize,
+        signed: bool,
+        #[serde(with = "wire::raw")]
+        also: Vec<u32>,
+    },
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Pass {
+    /// Sets the frame.
+    Frame(Frame),
+    /// The weighted sum of each column of B, or of its squares.
+    Moments { squares: bool },
+    /// On rows: for `r = y − Bx`, or `r = Bx` without `targets`, the weighted sums of squares over
+    /// the training and the held-out rows, and then `BᵀWr`.
+    Gradient { x: Entries, targets: bool, scope: Scope },
+    /// On rows: the last `new` rows of the Gram matrix of these columns.
+    Gram {
+        #[serde(with = "wire::raw")]
+        columns: Vec<u32>,
+        new: usize,
+    },
+    /// On columns: `Bx`.
+    Apply(Entries),
+    /// On columns: `Bᵀr`.
+    Adjoint {
+        #[serde(with = "wire::matrix")]
+        residual: Array2<f64>,
+        scope: Scope,
+    },
+    /// On columns: these columns of `√W B`, which must be in order, as a part of [`Columns`].
+    Columns {
+        #[serde(with = "wire::raw")]
+        columns: Vec<u32>,
+        rounded: bool,
+    },
+}
+
+/// Columns, one after another: in `exact`, or as multiples in `rounded` of each one's step.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Columns {
+    #[serde(with = "wire::raw")]
+    pub exact: Vec<f64>,
+    #[serde(with = "wire::raw")]
+    pub rounded: Vec<i16>,
+    pub steps: Vec<f64>,
+    /// Each column's sum of squares.
+    pub squares: Vec<f64>,
+}
+
+/// Turns `Bx` into the weighted residual `W r`, and returns r's weighted sums of squares over the
+/// training and the held-out rows. Without `targets`, which come with their means, r is `Bx`.
+pub fn weigh(
+    image: &mut Array2<f64>,
+    targets: Option<(ArrayView2<f64>, &[f64])>,
+    [weights, training]: [&[f64]; 2],
+) -> [f64; 2] {
+    let mut squares = [0.0; 2];
+    for (task, mut line) in image.rows_mut().into_iter().enumerate() {
+        if let Some((targets, means)) = targets {
+            let mean = means.get(task).copied().unwrap_or(0.0);
+            line.zip_mut_with(&targets.row(task), |r, y| *r = y - mean - *r);
+        }
+        for (r, (weight, training)) in line.iter_mut().zip(weights.iter().zip(training)) {
+            squares[0] += training * *r * *r;
+            squares[1] += (weight - training) * *r * *r;
+            *r *= training;
+        }
+    }
+    squares
+}

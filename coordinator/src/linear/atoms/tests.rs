@@ -1,0 +1,1 @@
+//! Oracles against brute force.

@@ -1,0 +1,230 @@
+//! The steps of the outer loop. One iteration reads Φ once for the gradient, and its working
+//! columns once for the residual; all that lies between works on a [`Model`].
+
+use cogent_common::{
+    Result,
+    linear::operator::{Cut, Scope},
+};
+use ndarray::{ArrayView2, aview1};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Problem,
+    atoms::{Ball, Basis, Family, Intake},
+    design::{Design, Fit, nonzero},
+    enhance::Target,
+    model::{Model, dual_bound, part},
+    working::Working,
+};
+use crate::solver::{
+    Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation, yardstick,
+};
+
+/// A gradient that has fallen to this share of its size at zero is rounding alone.
+pub(super) const VANISHED: f64 = 1e-11;
+
+/// All of the iterate that a checkpoint holds.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Point {
+    pub(super) bases: Vec<Basis>,
+    pub(super) working: Working,
+    pub(super) fit: Fit,
+    /// The loss and the gradient's largest magnitude at zero.
+    pub(super) origin: (f64, f64),
+    /// The inner solver's estimate of the Hessian's norm, after scaling.
+    pub(super) curvature: f64,
+}
+
+pub(super) struct Linear<'a> {
+    pub(super) design: Design<'a>,
+    pub(super) problem: &'a Problem,
+    pub(super) point: Point,
+    /// There from a forward step until truncation.
+    pub(super) pending: Option<(Model, Target)>,
+}
+
+impl Linear<'_> {
+    /// Goes to x = 0, after a change of the data.
+    pub(super) fn reset(&mut self, regularisers: &[Regulariser]) -> Result<()> {
+        let bases = regularisers.iter().copied().map(Basis::empty).collect();
+        self.point = Point { bases, curvature: 1.0, ..Point::default() };
+        self.settle()?;
+        self.point.origin = (self.point.fit.loss, self.steepest());
+        Ok(())
+    }
+
+    /// The gradient's largest magnitude, in the directions that are allowed.
+    pub(super) fn steepest(&self) -> f64 {
+        let signed = self
+            .problem
+            .sets
+            .iter()
+            .all(|set| matches!(set.ball, Ball::Positive) && set.is_direct());
+        self.point
+            .fit
+            .gradient
+            .iter()
+            .fold(0.0, |most, &x| most.max(if signed { x } else { x.abs() }))
+    }
+
+    /// The sum of these parts' signals, one task after another.
+    pub(super) fn signal(&self, parts: std::ops::Range<usize>) -> Vec<f64> {
+        let mut signal = vec![0.0; self.design.tasks() * self.design.data.cols];
+        for (set, basis) in self.problem.sets[parts.clone()].iter().zip(&self.point.bases[parts]) {
+            set.add_signal(basis, &basis.indices, &basis.values, &mut signal);
+        }
+        signal
+    }
+
+    /// The most values that a forward step adds to a basis: it may double.
+    fn growth(&self, basis: &Basis) -> usize {
+        let least = (self.design.training.len() / 8).clamp(32, 1024) * self.design.tasks();
+        basis.values.len().max(least)
+    }
+
+    /// Takes the loss and the gradient at the bases from Φ.
+    pub(super) fn settle(&mut self) -> Result<()> {
+        let (data, signal) = (self.design.data, self.signal(0..self.point.bases.len()));
+        let shape = (self.design.tasks(), data.cols);
+        let x = nonzero(ArrayView2::from_shape(shape, &signal).expect("a value for each column"));
+        let scope = match (&self.problem.sets[..], data.cut, shape.0) {
+            ([set], Cut::Columns, 1)
+                if set.is_direct() && matches!(set.family, Family::Singles) =>
+            {
+                let basis = &self.point.bases[0];
+                let (count, also) =
+                    (self.growth(basis) + basis.values.len(), basis.indices.clone());
+                Scope::Leading { count, signed: matches!(set.ball, Ball::Positive), also }
+            }
+            _ => Scope::All,
+        };
+        self.point.fit = self.design.fit(x, scope)?;
+        Ok(())
+    }
+
+    /// Makes the model's values the bases'.
+    pub(super) fn adopt(&mut self, model: &Model) {
+        for (basis, layout) in self.point.bases.iter_mut().zip(&model.layouts) {
+            basis.values = part(&model.at.values, layout).to_vec();
+        }
+    }
+
+    pub(super) fn prune(&mut self) -> Result<()> {
+        self.point
+            .bases
+            .iter_mut()
+            .zip(&self.problem.sets)
+            .try_for_each(|(basis, set)| basis.prune(set))
+    }
+
+    fn with_model(
+        &mut self,
+        work: impl FnOnce(&mut Self, &mut Model, Target) -> Result<()>,
+    ) -> Result<()> {
+        if let Some((mut model, target)) = self.pending.take() {
+            work(self, &mut model, target)?;
+            self.pending = Some((model, target));
+        }
+        Ok(())
+    }
+
+    /// Asks every part's oracle. Returns the lower bound, whether an atom was left out, and the
+    /// share of the bases' values that were lacking.
+    pub(super) fn ask_oracles(
+        &mut self,
+        block: usize,
+        mut room: usize,
+    ) -> Result<(f64, bool, f64)> {
+        let (mut alignment, mut crowded, mut lacking, mut values) = (0.0, false, 0, 0);
+        for (number, set) in self.problem.sets.iter().enumerate() {
+            let growth = self.growth(&self.point.bases[number]);
+            let Point { bases, fit, .. } = &mut self.point;
+            let (basis, analysed) =
+                (&mut bases[number], set.synthesis.as_ref().map(|map| map.analyse(&fit.gradient)));
+            let gradient = analysed.as_ref().unwrap_or(&fit.gradient);
+            let own = aview1(&basis.gather(&basis.indices, gradient)).dot(&aview1(&basis.values));
+            let threshold = match basis.regulariser {
+                Regulariser::Penalty(penalty) => penalty,
+                Regulariser::Bound(bound) => (own / bound).max(0.0),
+            };
+            let (cells, seed) = (basis.cells.len(), self.problem.seed);
+            let offer = set.offer(
+                basis,
+                gradient,
+                &Intake { block, room, values: growth, threshold, seed },
+            )?;
+            room = room.saturating_sub(basis.cells.len() - cells);
+            basis.dual = offer.dual;
+            (alignment, crowded) = (alignment + own, crowded || offer.crowded);
+            (lacking, values) = (lacking + offer.lacking, values + basis.values.len());
+        }
+        let parts = self.point.bases.iter().map(|basis| (basis.regulariser, basis.dual));
+        let bound = dual_bound(self.point.fit.loss, alignment, parts);
+        Ok((bound, crowded, lacking as f64 / values.max(1) as f64))
+    }
+}
+
+impl Iterate for Linear<'_> {
+    fn objective(&self) -> f64 {
+        let bases = self.point.bases.iter();
+        match &self.pending {
+            Some((model, _)) => self.objective_at(&model.at),
+            None => self.point.fit.loss + bases.map(|basis| basis.penalty(basis.norm)).sum::<f64>(),
+        }
+    }
+
+    fn scale(&self) -> f64 {
+        self.point.origin.0
+    }
+
+    fn atoms(&self) -> usize {
+        self.point.bases.iter().map(|basis| basis.atoms).sum()
+    }
+
+    fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
+        let (value, crowded, lacking) = self.ask_oracles(settings.block, room)?;
+        let mut bound = LowerBound { value, kind: GapKind::Certified };
+        let allowed = settings.tolerance * yardstick(self);
+        if self.objective() - value > allowed {
+            let norms = self.point.bases.iter().map(|basis| basis.penalty(basis.norm));
+            let vanished = self.steepest() <= VANISHED * self.point.origin.1;
+            if vanished && norms.sum::<f64>() <= allowed {
+                // A least-squares solution: a huge τ, or λ = 0, magnifies what rounding leaves.
+                bound = LowerBound { value: self.objective(), kind: GapKind::Estimated };
+            } else {
+                let reduction =
+                    (knob("RED", 1.0) * lacking).clamp(knob("LO", 1e-3), knob("HI", 0.1));
+                self.pending = Some((self.model()?, Target { gap: 0.5 * allowed, reduction }));
+            }
+        }
+        Ok(Forward { bound, crowded })
+    }
+
+    fn line_search(&mut self, gamma: Option<f64>) -> Result<()> {
+        self.with_model(|this, model, _| this.step_to_best_atom(model, gamma))
+    }
+
+    fn enhance(&mut self, steps: usize) -> Result<()> {
+        self.with_model(|this, model, target| this.improve(model, steps, target))
+    }
+
+    fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
+        if rule != Truncation::Zeros {
+            self.with_model(|this, model, _| this.remove_cells(model, threshold))?;
+        }
+        let Some((model, _)) = self.pending.take() else { return self.prune() };
+        let (before, promised) = (self.objective(), self.objective_at(&model.at));
+        self.adopt(&model);
+        self.prune()?;
+        self.settle()?;
+        let error = self.objective() - promised;
+        if error > 0.5 * (before - promised).abs() + 1e-10 * yardstick(self) {
+            self.point.working.distrusts_rounding = true;
+        }
+        Ok(())
+    }
+}
+
+pub(super) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|x| x.parse().ok()).unwrap_or(default)
+}

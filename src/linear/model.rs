@@ -1,0 +1,229 @@
+//! The result of `cogent solve`.
+
+use std::path::Path;
+
+use cogent_common::{Error, Result, dense::product, require};
+use cogent_coordinator::linear::Solution;
+use cogent_formats::{groups::Group, model::read_array, output::read_manifest};
+use ndarray::{Array1, Array2, ArrayD, Axis, s};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    data::LinearData,
+    operator::{Operator, Values},
+    options::Shape,
+};
+
+/// What a model's folder holds beside its arrays.
+pub(super) const DESCRIPTION: &str = "model.json";
+/// A prediction reads about this many values of Φ at a time.
+const BAND_VALUES: usize = 1 << 24;
+
+/// A fitted linear model.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct LinearModel {
+    /// x, as columns × tasks, in the input's units.
+    pub coefficients: Array2<f64>,
+    /// One for each task; zero unless an intercept was fitted.
+    pub intercepts: Array1<f64>,
+    /// The names of Φ's columns, if it had any.
+    pub names: Option<Vec<String>>,
+    /// The names of y's columns, if it had any.
+    pub task_names: Option<Vec<String>>,
+    /// With a basis or a dictionary, x's coefficients in it, as atoms × tasks.
+    pub basis_coefficients: Option<Array2<f64>>,
+    /// The name and the norm of each group in use, largest first.
+    pub groups: Vec<(String, f64)>,
+    /// The steps of the path, if one was asked for.
+    pub path: Vec<PathStep>,
+    /// The errors of cross-validation, if that chose the model.
+    pub validation: Vec<ValidationLevel>,
+    pub(super) source: Source,
+    pub(super) shape: Option<Shape>,
+}
+
+/// The convex solution at one step of a path.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct PathStep {
+    /// The bound, or the solution's norm.
+    pub tau: f64,
+    /// The penalty, or the bound's multiplier.
+    pub lambda: f64,
+    /// Half the weighted sum of squared residuals.
+    pub loss: f64,
+    /// The number of atoms.
+    pub atoms: usize,
+    /// One for each task.
+    pub intercepts: Vec<f64>,
+    /// The column, the task and the value of each coefficient that is not zero.
+    pub coefficients: Vec<(usize, usize, f64)>,
+}
+
+/// The cross-validated errors at one penalty.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct ValidationLevel {
+    /// The penalty, for all the data.
+    pub lambda: f64,
+    /// The root mean square error of the convex solution.
+    pub rmse: f64,
+    /// That of the debiased solution, where it was tried.
+    pub debiased_rmse: Option<f64>,
+}
+
+/// What the operator was read from, which says how to read new rows.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "kind")]
+pub(super) enum Source {
+    Matrix,
+    Identity,
+    Libsvm {
+        first_index: usize,
+    },
+    /// These columns, from 0, of a table that also held the targets.
+    Table {
+        width: usize,
+        features: Vec<usize>,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Description {
+    pub(super) format_version: u64,
+    pub(super) intercepts: Vec<f64>,
+    pub(super) names: Option<Vec<String>>,
+    pub(super) task_names: Option<Vec<String>>,
+    pub(super) source: Source,
+}
+
+impl LinearModel {
+    /// The model that is the sum of the solution's parts.
+    pub(super) fn new(
+        solution: Solution,
+        data: LinearData,
+        groups: &[Group],
+        source: Source,
+        shape: Option<Shape>,
+    ) -> Self {
+        let (first, rest) = (&solution.parts[0], &solution.parts[1..]);
+        let (tasks, cols) = first.signal.dim();
+        let by_tasks = |all: &Vec<f64>| {
+            Array2::from_shape_fn((all.len() / tasks, tasks), |(at, task)| {
+                all[task * all.len() / tasks + at]
+            })
+        };
+        let sum = rest.iter().fold(first.signal.clone(), |sum, part| sum + &part.signal);
+        let path = solution.path.into_iter().map(|step| PathStep {
+            tau: step.tau,
+            lambda: step.lambda,
+            loss: step.loss,
+            atoms: step.atoms,
+            intercepts: step.intercepts,
+            coefficients: step
+                .values
+                .into_iter()
+                .map(|(at, x)| (at % cols, at / cols, x))
+                .collect(),
+        });
+        let validation = solution.levels.iter().map(|level| ValidationLevel {
+            lambda: level.lambda,
+            rmse: level.errors[0],
+            debiased_rmse: Some(level.errors[1]).filter(|error| error.is_finite()),
+        });
+        let named = |&(at, norm): &(usize, f64)| Some((groups.get(at)?.name.clone(), norm));
+        Self {
+            // Adding zero turns any −0 into 0.
+            coefficients: sum.t().as_standard_layout().mapv(|x| x + 0.0),
+            intercepts: solution.intercepts,
+            names: data.names,
+            task_names: data.task_names,
+            basis_coefficients: first
+                .coefficients
+                .as_ref()
+                .filter(|_| rest.is_empty())
+                .map(by_tasks),
+            groups: first.groups.iter().filter_map(named).collect(),
+            path: path.collect(),
+            validation: validation.collect(),
+            source,
+            shape,
+        }
+    }
+
+    /// Reads what predictions need from the output folder of a solve: the coefficients, the
+    /// intercepts and the names.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
+        let folder = folder.as_ref();
+        let Description { intercepts, names, task_names, source, .. } =
+            read_manifest(&folder.join(DESCRIPTION), cogent_formats::model::VERSION)?;
+        let (values, tasks): (ArrayD<f64>, _) =
+            (read_array(&folder.join("x.npy"))?, intercepts.len());
+        let cols = values.len() / tasks.max(1);
+        let counted = |names: &Option<Vec<String>>, count| {
+            names.as_ref().is_none_or(|all| all.len() == count)
+        };
+        let placed = match &source {
+            Source::Table { width, features } => {
+                features.len() == cols && features.iter().all(|at| at < width)
+            }
+            Source::Libsvm { first_index } => *first_index <= 1,
+            _ => true,
+        };
+        let coefficients = Array2::from_shape_vec((cols, tasks), Vec::from_iter(values)).ok();
+        let coefficients = coefficients
+            .filter(|x| {
+                !x.is_empty() && placed && counted(&names, cols) && counted(&task_names, tasks)
+            })
+            .ok_or_else(|| {
+                Error::input(folder, format!("the sizes in x.npy and {DESCRIPTION} disagree"))
+            })?;
+        let (basis_coefficients, groups, path, validation, shape) = Default::default();
+        let intercepts = intercepts.into();
+        Ok(Self {
+            coefficients,
+            intercepts,
+            names,
+            task_names,
+            basis_coefficients,
+            groups,
+            path,
+            validation,
+            source,
+            shape,
+        })
+    }
+
+    /// The predictions for these rows, as rows × tasks. A missing value in a column that the model
+    /// uses gives NaN.
+    pub fn predict(&self, operator: &Operator) -> Result<Array2<f64>> {
+        let ((rows, cols), x) = (operator.shape(), &self.coefficients);
+        require!(
+            cols == x.nrows(),
+            "the model has {} columns, and the operator has {cols}",
+            x.nrows()
+        );
+        let mut out = Array2::zeros((rows, x.ncols()));
+        match &operator.values {
+            Values::Identity(_) => out.assign(x),
+            Values::Sparse(matrix) => {
+                for (value, (row, col)) in matrix.iter() {
+                    out.row_mut(row as usize).scaled_add(*value, &x.row(col as usize));
+                }
+            }
+            Values::Dense(_) | Values::File(_) => {
+                let used =
+                    Vec::from_iter((0..cols).filter(|&col| x.row(col).iter().any(|&x| x != 0.0)));
+                let (x, step) = (x.select(Axis(0), &used), BAND_VALUES.div_ceil(cols));
+                for band in (0..rows).step_by(step).map(|start| start..rows.min(start + step)) {
+                    if let Some(window) = operator.window(band.clone(), 0..cols)? {
+                        let picked = window.view().select(Axis(1), &used);
+                        out.slice_mut(s![band, ..]).assign(&product(picked.view(), x.view()));
+                    }
+                }
+            }
+        }
+        Ok(out + &self.intercepts)
+    }
+}

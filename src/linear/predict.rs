@@ -1,0 +1,140 @@
+//! `cogent predict`, for the models of `solve`, `demix` and `tensor`.
+
+use std::{collections::HashMap, io::Write, path::Path};
+
+use cogent_common::{Error, PathContext, Result};
+use cogent_formats::{
+    table::Table,
+    text::{csv_cell, listing},
+};
+use ndarray::Array2;
+
+use super::{
+    files::{Loaded, read_operator},
+    model::{LinearModel, Source},
+    operator::Operator,
+    tensor::TensorModel,
+};
+use crate::PredictOptions;
+
+/// `cogent predict`, for a model that is not a completion.
+pub(crate) fn predict(
+    options: &PredictOptions,
+    command: &str,
+    output: &mut dyn Write,
+) -> Result<()> {
+    let refusal =
+        |what: String| Err(Error::input(&options.model, format!("{what} makes no predictions")));
+    let (headings, labels, values) = match command {
+        "tensor" => TensorModel::open(&options.model)?.predict_file(&options.input)?,
+        "solve" | "demix" => match LinearModel::open(&options.model)? {
+            LinearModel { source: Source::Identity, .. } => {
+                return refusal("x.npy is the whole fit: a model without an operator".into());
+            }
+            model => model.predict_file(&options.input)?,
+        },
+        _ => return refusal(format!("a model from `cogent {command}`")),
+    };
+    let mut output = std::io::BufWriter::new(output);
+    let mut write = || {
+        writeln!(
+            output,
+            "{}",
+            Vec::from_iter(headings.iter().map(|name| csv_cell(name))).join(",")
+        )?;
+        for (label, values) in labels.iter().zip(values.rows()) {
+            write!(output, "{label}")?;
+            for value in values {
+                if value.is_nan() { write!(output, ",")? } else { write!(output, ",{value:?}")? }
+            }
+            writeln!(output)?;
+        }
+        output.flush()
+    };
+    write().storing("the output")
+}
+
+/// The headings, each line's leading cells as CSV, and its predictions.
+pub(super) type Predictions = (Vec<String>, Vec<String>, Array2<f64>);
+
+/// Where each of the `wanted` names is among those `found`. Repeated names are matched in order.
+fn places(wanted: &[String], found: &[String], path: &Path) -> Result<Vec<usize>> {
+    let mut places: HashMap<&String, Vec<usize>> = HashMap::new();
+    found.iter().enumerate().rev().for_each(|(at, name)| places.entry(name).or_default().push(at));
+    let matched: Vec<_> =
+        wanted.iter().map(|name| places.get_mut(name).and_then(Vec::pop).ok_or(name)).collect();
+    match Vec::from_iter(matched.iter().filter_map(|place| place.err()))[..] {
+        [] => Ok(matched.into_iter().flatten().collect()),
+        ref absent => {
+            Err(Error::input(path, format!("lacks the model's columns {}", listing(absent))))
+        }
+    }
+}
+
+impl LinearModel {
+    /// Reads new rows as the training rows were read, and says which column each feature is.
+    fn read_rows(&self, path: &Path) -> Result<(Loaded, Vec<Option<usize>>)> {
+        let cols = self.coefficients.nrows();
+        let mismatch = |found: usize| {
+            Error::input(path, format!("has {found} columns, and the model has {cols}"))
+        };
+        if let Source::Table { width, features } = &self.source {
+            let table = Table::read(path)?;
+            let columns = match (&self.names, &table.names) {
+                (Some(wanted), Some(found)) => places(wanted, found, path)?,
+                _ if table.width() == *width => features.clone(),
+                _ if table.width() == cols => (0..cols).collect(),
+                _ => return Err(mismatch(table.width())),
+            };
+            let row_names = table.is_label(0).then(|| table.texts(0));
+            let operator = Operator::dense(table.matrix(&columns)?);
+            return Ok((
+                Loaded { operator, names: None, row_names, libsvm: None },
+                (0..cols).map(Some).collect(),
+            ));
+        }
+        let loaded = read_operator(path)?;
+        let width = loaded.operator.shape().1;
+        let columns =
+            match (&self.source, &loaded.libsvm, self.names.as_ref().zip(loaded.names.as_ref())) {
+                // An index means what it meant in training, whatever this file's least and greatest are.
+                (source, Some((_, here)), _) => {
+                    let first = if let Source::Libsvm { first_index } = source {
+                        first_index
+                    } else {
+                        here
+                    };
+                    (0..cols)
+                        .map(|at| (at + first).checked_sub(*here).filter(|&at| at < width))
+                        .collect()
+                }
+                (_, _, Some((wanted, found))) => {
+                    places(wanted, found, path)?.into_iter().map(Some).collect()
+                }
+                _ if width == cols => (0..cols).map(Some).collect(),
+                _ => return Err(mismatch(width)),
+            };
+        Ok((loaded, columns))
+    }
+
+    fn predict_file(mut self, path: &Path) -> Result<Predictions> {
+        let (Loaded { operator, row_names, .. }, columns) = self.read_rows(path)?;
+        let mut placed = Array2::zeros((operator.shape().1, self.intercepts.len()));
+        for (column, x) in columns.into_iter().zip(self.coefficients.rows()) {
+            column.into_iter().for_each(|column| placed.row_mut(column).assign(&x));
+        }
+        self.coefficients = placed;
+        let values = self.predict(&operator)?;
+        let holes = values.rows().into_iter().filter(|row| row.iter().any(|x| x.is_nan())).count();
+        if holes > 0 {
+            tracing::warn!(
+                "{holes} rows lack a value that the model needs, and have no prediction"
+            );
+        }
+        let labels = match row_names {
+            Some(names) => names.iter().map(|name| csv_cell(name).to_string()).collect(),
+            None => (0..values.nrows()).map(|row| row.to_string()).collect(),
+        };
+        Ok(([vec!["row".into()], self.headings("prediction")].concat(), labels, values))
+    }
+}

@@ -1,0 +1,186 @@
+//! `cogent solve`.
+
+use std::{num::NonZeroU32, sync::Arc};
+
+use cogent_common::{
+    Result,
+    linear::operator::Cut,
+    random::mix,
+    require,
+    shards::Shards,
+    wire::{checksum, encode},
+};
+use cogent_coordinator::linear::{self, Ball, Data, FASTEST, Family, Goal, Problem, Solution};
+use cogent_formats::checkpoint::Fingerprint;
+use serde::Serialize;
+
+use super::{
+    data::LinearData,
+    files::read_problem,
+    model::{LinearModel, Source},
+    operator::{Operator, Pieces, hash},
+    options::SolveOptions,
+};
+use crate::{
+    RunOptions, Summary,
+    run::{Job, flags_given},
+};
+
+const MOST_PATH_STEPS: usize = 10_000;
+
+/// Solves a linear inverse problem from files, by minimising
+///
+/// ```text
+/// ½ Σ_i w_i (y_i − intercept − (Φx)_i)²   subject to   ‖x‖_A ≤ τ
+/// ```
+///
+/// or the penalised form. Without `tau`, `lambda` and `noise`, cross-validation chooses λ.
+pub fn solve(options: &SolveOptions) -> Result<(LinearModel, Summary)> {
+    options.solver.settings(FASTEST)?;
+    Job::run(&options.run, |job| {
+        let (data, source, shape) = read_problem(options)?;
+        run(job, data, source, &SolveOptions { shape: options.shape.or(shape), ..options.clone() })
+    })
+}
+
+/// As [`solve`], with the data in memory. The options' `operator`, `y` and `target` are not used.
+///
+/// ```
+/// use cogent_solver::{LinearData, Operator, SolveOptions, solve_data};
+///
+/// let operator = Operator::dense(ndarray::array![[1.0, 0.0], [0.0, 1.0], [0.0, 0.0]]);
+/// let mut options = SolveOptions::default();
+/// options.solver.lambda = Some(1.0);
+/// let (model, _summary) = solve_data(LinearData::new(operator, vec![3.0, 0.5, 1.0]), &options)?;
+/// assert!((model.coefficients[(0, 0)] - 2.0).abs() < 1e-6 && model.coefficients[(1, 0)] == 0.0);
+/// # Ok::<(), cogent_solver::Error>(())
+/// ```
+pub fn solve_data(data: LinearData, options: &SolveOptions) -> Result<(LinearModel, Summary)> {
+    Job::run(&options.run, |job| run(job, data, Source::Matrix, options))
+}
+
+impl SolveOptions {
+    fn goal(&self, data: &Data) -> Result<Goal> {
+        let given = self.solver.regulariser().map(|one| Goal::Optimum(vec![one]));
+        let goal = given.or(self.solver.noise.map(Goal::Noise));
+        require!(
+            self.path.is_none_or(
+                |steps| (1..=MOST_PATH_STEPS).contains(&steps) && self.solver.noise.is_none()
+            ),
+            "--path must be from 1 to {MOST_PATH_STEPS}, and does not go with --noise"
+        );
+        require!(
+            goal.is_none() || self.folds.is_none(),
+            "--folds goes with none of --tau, --lambda and --noise"
+        );
+        if let Some(goal) = goal {
+            return Ok(goal);
+        }
+        let rows =
+            data.weights.iter().filter(|&&weight| weight > 0.0).count().min(u32::MAX as usize)
+                as u32;
+        require!(
+            rows >= 2,
+            "one observation cannot be cross-validated: give --tau, --lambda or --noise"
+        );
+        let folds = self.folds.unwrap_or(rows.min(5));
+        require!(
+            (2..=rows).contains(&folds),
+            "--folds must be from 2 to the number of observations, {rows}"
+        );
+        Ok(Goal::Validation(NonZeroU32::new(folds).expect("there are at least two folds")))
+    }
+}
+
+fn run(
+    mut job: Job,
+    mut data: LinearData,
+    source: Source,
+    options: &SolveOptions,
+) -> Result<(LinearModel, Summary)> {
+    let settings = options.solver.settings(FASTEST)?;
+    data.read_rest(options)?;
+    let (intercept, standardize) = (options.intercept, options.standardize);
+    let observations = Data { intercept, standardize, ..data.observations(options.shard_by)? };
+    let (set, kind, groups) = options.atomic_set(&data)?;
+    let goal = options.goal(&observations)?;
+    if let Some(start) = &data.start {
+        let shape = (observations.cols, observations.targets.nrows());
+        require!(
+            start.dim() == shape,
+            "the start has the shape {:?}, and x has {shape:?}",
+            start.dim()
+        );
+        require!(start.iter().all(|x| x.is_finite()), "the start has a missing or infinite value");
+        require!(matches!(goal, Goal::Optimum(_)), "--start needs --tau or --lambda");
+    }
+    let problem = Problem {
+        data: observations,
+        sets: vec![set],
+        settings,
+        seed: options.solver.seed.unwrap_or(0),
+        goal,
+        debias: options.solver.debias(),
+        path: options.path.unwrap_or(0),
+        start: data.start.take().map(|start| start.reversed_axes()),
+    };
+    let dictionary = data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
+    let (shards, solution) =
+        place_and_solve(&mut job, &options.run, &data.operator, &problem, options, dictionary)?;
+
+    let mut summary = summarise("solve", &problem, &solution);
+    let model = LinearModel::new(solution, data, &groups, source, options.shape);
+    summary.detail("atomic_set", kind);
+    summary.detail("nonzeros", model.coefficients.iter().filter(|&&x| x != 0.0).count());
+    match model.intercepts.as_slice() {
+        Some([only]) => summary.detail("intercept", only),
+        all => summary.detail("intercept", all),
+    }
+    summary.figures = model.figures();
+    let summary = job.finish(shards, summary, |staging| model.write(staging))?;
+    Ok((model, summary))
+}
+
+/// Shards the operator and solves. `flags`, and the checksum of any other data, go into the
+/// checkpoint's fingerprint.
+pub(super) fn place_and_solve(
+    job: &mut Job,
+    run: &RunOptions,
+    operator: &Operator,
+    problem: &Problem,
+    flags: &impl Serialize,
+    other: u64,
+) -> Result<(Box<dyn Shards>, Solution)> {
+    let checked = job.monitor.checkpoints.is_some();
+    let pieces = Arc::new(Pieces::new(operator.clone(), &problem.data, run.shards, checked)?);
+    let mut shards = job.place(pieces.clone(), None)?;
+    let sets = problem.sets.iter().filter(|_| checked).map(|set| match (&set.family, &set.ball) {
+        (Family::Groups(groups), _) => checksum(&encode(groups)),
+        (_, Ball::Sorted(weights)) => checksum(bytemuck::cast_slice(weights)),
+        _ => 0,
+    });
+    let data = sets.fold(mix(pieces.fingerprint(), other), mix);
+    drop(pieces);
+    let fingerprint = Fingerprint { data, settings: flags_given(flags) };
+    let solution = linear::solve(problem, &mut *shards, &mut job.monitor, fingerprint)?;
+    Ok((shards, solution))
+}
+
+pub(super) fn summarise(command: &str, problem: &Problem, solution: &Solution) -> Summary {
+    let (convex, data) = (solution.convex, &problem.data);
+    let mut summary = Summary {
+        debiased: solution.debiased,
+        tau: convex.tau,
+        lambda: convex.lambda,
+        atoms: solution.parts.iter().map(|part| part.atoms).sum(),
+        validation_rmse: solution.validation_rmse,
+        ..Summary::new(command, convex.status, convex.objective, convex.bound, convex.relative_gap)
+    };
+    let (tasks, rows) = data.targets.dim();
+    let weight = data.weights.iter().sum::<f64>() * tasks as f64;
+    summary.detail("train_rmse", (2.0 * solution.loss / weight).sqrt());
+    summary.detail("rows", rows);
+    summary.detail("cols", data.cols);
+    summary.detail("shard_by", if data.cut == Cut::Rows { "rows" } else { "columns" });
+    summary
+}
