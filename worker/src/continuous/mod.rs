@@ -1,9 +1,104 @@
-//! Shards of sources in a continuous parameter space.
+//! Shards of sources in a continuous parameter space: slices of a grid, and small problems that
+//! are solved whole.
 
-use cogent_common::{Result, continuous::Slice};
+use std::ops::Range;
 
-use crate::shard::{Files, Shard};
+use cogent_common::{
+    Error, Result,
+    continuous::{Model, Pass, Probe, Slice, frames::Localizer, scan},
+    shards::Reply,
+    well_formed, wire,
+};
+use rayon::prelude::*;
+
+use crate::shard::{Files, Prepared, Shard, wrong_kind};
+
+struct Sources {
+    slice: Slice,
+    bytes: u64,
+}
 
 pub(crate) fn open(slice: Slice, _files: &Files) -> Result<Box<dyn Shard>> {
-    match slice {}
+    if let Some((family, lines)) = &slice.grid {
+        family.check()?;
+        let is_inside = lines.start <= lines.end && lines.end <= family.model().lines();
+        well_formed!(is_inside, "shard: its lines are not on the grid");
+    }
+    Ok(Box::new(Sources { bytes: wire::encode(&slice).len() as u64, slice }))
+}
+
+impl Sources {
+    /// The shard's part of the grid, after checking a gradient against it.
+    fn grid(&self, gradient: &[f64]) -> Result<(&dyn Model, Range<usize>)> {
+        let (family, lines) = self.slice.grid.as_ref().ok_or_else(wrong_kind)?;
+        let is_whole = gradient.len() == family.model().frame().size();
+        let is_finite = gradient.iter().all(|slope| slope.is_finite());
+        well_formed!(is_whole && is_finite, "request: its gradient does not suit the model");
+        Ok((family.model(), lines.clone()))
+    }
+
+    fn share<'a, T>(&self, dealt: &'a [T]) -> Result<&'a T> {
+        let missing = || Error::Malformed("request: it has nothing for this shard".into());
+        dealt.get(self.slice.number).ok_or_else(missing)
+    }
+}
+
+impl Shard for Sources {
+    fn run(&mut self, request: &Prepared) -> Result<Reply> {
+        let Prepared::Continuous(pass) = request else { return Err(wrong_kind()) };
+        let reply = Reply::default();
+        Ok(match pass {
+            Pass::Scan { gradient, query } => {
+                let (model, lines) = self.grid(gradient)?;
+                reply.with_part(&scan(
+                    model,
+                    lines,
+                    &Probe { gradient, curvature: None, query: *query },
+                ))
+            }
+            Pass::Ceiling { gradient, least } => {
+                let (model, lines) = self.grid(gradient)?;
+                reply.with_part(&model.ceiling(lines, gradient, *least))
+            }
+            Pass::Localize { imaging, frames } => {
+                let (localizer, frames) = (Localizer::new(*imaging)?, self.share(frames)?);
+                let found = frames.0.par_chunks(localizer.pixels()).map(|one| localizer.solve(one));
+                reply.with_part(&found.collect::<Result<Vec<_>>>()?)
+            }
+            Pass::Validate { record, trials } => {
+                let errors = self.share(trials)?.par_iter().map(|trial| record.try_out(trial));
+                reply.with_part(&errors.collect::<Result<Vec<_>>>()?)
+            }
+        })
+    }
+
+    fn state(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    fn restore(&mut self, state: &[u8]) -> Result<()> {
+        well_formed!(state.is_empty(), "state: this kind of shard has none");
+        Ok(())
+    }
+
+    fn bytes(&self) -> u64 {
+        self.bytes
+    }
+
+    fn growth(&self, request: &Prepared) -> u64 {
+        // About this many arrays the size of the observations are alive at once.
+        const ARRAYS: usize = 64;
+        let observations = match request {
+            Prepared::Continuous(Pass::Scan { gradient, .. } | Pass::Ceiling { gradient, .. }) => {
+                gradient.len()
+            }
+            Prepared::Continuous(Pass::Localize { imaging, frames }) => {
+                let held = self.share(frames).map_or(0, |frames| frames.0.len());
+                imaging.rows.saturating_mul(imaging.cols).min(held)
+            }
+            Prepared::Continuous(Pass::Validate { record, .. }) => 8 * record.input.len(),
+            _ => 0,
+        };
+        (ARRAYS * size_of::<f64>() * observations) as u64
+    }
 }

@@ -1,0 +1,106 @@
+//! The choice of the number of sources: each must raise the log-likelihood by a price.
+
+use serde::{Deserialize, Serialize};
+
+use super::Fit;
+use crate::solver::Regulariser;
+
+/// What an atom must earn.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Price {
+    /// The least gain of log-likelihood.
+    pub gain: f64,
+    /// The loss that stands for a unit of log-likelihood: for squares, the noise's variance.
+    /// Without it, the variance is that of the residual.
+    pub unit: Option<f64>,
+    /// The share of the gain that is asked of an atom which overlaps another. There are few such
+    /// places, so noise wins at one of them less often.
+    pub overlap_share: f64,
+    /// A penalty on the norm, in standard deviations of the residual. A slight one keeps two atoms
+    /// from closing in on each other with huge weights that cancel.
+    pub restraint: f64,
+    /// The most ways to remove an atom that are tried before the best is taken.
+    pub tries: usize,
+}
+
+impl Price {
+    /// For squares with unknown noise, and a grid of about `cells` distinct atoms of norm `size`.
+    /// Noise alone pays this about once in a thousand records.
+    pub fn of_squares(cells: f64, size: f64) -> Self {
+        let gain = cells.max(1.0).ln() + 8.0;
+        Self { gain, unit: None, overlap_share: 1.0, restraint: 0.1 * size, tries: 2 }
+    }
+}
+
+impl Fit<'_> {
+    /// The degrees of freedom that are left to the residual by this many atoms.
+    fn freedom(&self, atoms: usize) -> f64 {
+        let model = self.problem.model;
+        let used = self.problem.free.len() + atoms * (model.channels() + model.axes().len());
+        (self.problem.data.len() as f64 - used as f64).max(1e-3)
+    }
+
+    /// The standard deviation of the residual, for squares.
+    pub fn deviation(&self) -> f64 {
+        (2.0 * self.field.value / self.freedom(self.measure.atoms.len()).max(1.0)).sqrt()
+    }
+
+    pub(super) fn restrain(&mut self) {
+        if let Some(price) = self.price.filter(|price| price.restraint > 0.0) {
+            self.regulariser = Regulariser::Penalty(price.restraint * self.deviation());
+        }
+    }
+
+    /// The fall of the objective that pays for one more atom, or the rise that one fewer is worth.
+    pub(super) fn worth(&self, adding: bool) -> f64 {
+        let Some(price) = self.price else { return 0.0 };
+        let freedom = self.freedom(self.measure.atoms.len() + usize::from(adding));
+        let (exponent, level) = (2.0 * price.gain / freedom, self.objective().max(0.0));
+        match price.unit {
+            Some(unit) => price.gain * unit,
+            None if adding => -(-exponent).exp_m1() * level + self.resolution,
+            None => exponent.min(200.0).exp_m1() * level + 0.5 * self.resolution,
+        }
+    }
+
+    /// The fall of the objective below which descent stops.
+    pub(super) fn precision(&self) -> f64 {
+        let rounding = 1e-14 * self.objective().abs() + 1e-5 * self.resolution;
+        let Some(price) = self.price else { return rounding };
+        let unit = price.unit.unwrap_or_else(|| self.deviation().powi(2));
+        rounding + unit * if self.is_joint() { 1e-4 } else { 0.05 }
+    }
+
+    /// The negative log-likelihood, up to a constant, plus the price of the atoms.
+    pub fn criterion(&self) -> f64 {
+        let Some(price) = self.price else { return self.objective() };
+        let atoms = self.measure.atoms.len();
+        match price.unit {
+            Some(unit) => self.objective() / unit + price.gain * atoms as f64,
+            None => {
+                let prices: f64 = (1..=atoms).map(|k| price.gain / self.freedom(k)).sum();
+                let level = self.objective() + self.resolution + f64::MIN_POSITIVE;
+                self.problem.data.len() as f64 * (0.5 * level.ln() + prices)
+            }
+        }
+    }
+}
+
+/// Decides when a selection has come to rest.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Watch {
+    least: Option<f64>,
+    idle: usize,
+}
+
+impl Watch {
+    /// Whether the iteration that has just ended left the atoms as they were and gained little,
+    /// or was the third in a row to gain little.
+    pub fn is_at_rest(&mut self, fit: &Fit) -> bool {
+        let (criterion, little) = (fit.criterion(), if fit.is_joint() { 0.01 } else { 2.0 });
+        let gained = self.least.is_some_and(|least| criterion < least - little);
+        self.least = Some(self.least.map_or(criterion, |least| least.min(criterion)));
+        self.idle = if gained { 0 } else { self.idle + 1 };
+        self.idle >= 3 || !gained && !fit.turn.changed
+    }
+}

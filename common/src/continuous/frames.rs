@@ -1,0 +1,185 @@
+//! Frames of a microscope: each is a problem of its own, and a worker solves it whole.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Fit, Here, Measure, Patch, Poisson, Price, Problem, Solving, Watch, Window, models::Psf,
+};
+use crate::{
+    Result,
+    solver::{Progress, Regulariser, Settings, Status, solve},
+    well_formed, wire,
+};
+
+/// The most pixels of a frame.
+pub const MAX_PIXELS: usize = 1 << 24;
+
+/// Frames of one size, row after row and frame after frame, in the camera's counts.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Frames(#[serde(with = "wire::raw")] pub Vec<f32>);
+
+/// How counts become photons, and how noisy those are.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Camera {
+    pub offset: f64,
+    /// Counts for each photon.
+    pub gain: f64,
+    /// The variance of p photons is `dispersion · (p + pedestal)`.
+    pub pedestal: f64,
+    pub dispersion: f64,
+}
+
+/// All that is the same for every frame. Lengths are in pixels.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Imaging {
+    pub rows: usize,
+    pub cols: usize,
+    pub sigma: f64,
+    /// The range of each source's own width, if it has one.
+    pub widths: Option<(f64, f64)>,
+    /// About the distance between the background's knots; zero for a constant background.
+    pub background_scale: usize,
+    pub camera: Camera,
+    /// Without one, sources are chosen by their gain.
+    pub regulariser: Option<Regulariser>,
+    pub least_gain: f64,
+    pub settings: Settings,
+}
+
+/// A source in a frame, in pixels and photons.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Spot {
+    pub x: f64,
+    pub y: f64,
+    pub photons: f64,
+    pub sigma: f64,
+    /// The background of a pixel under it.
+    pub background: f64,
+}
+
+/// A frame's sources, brightest first, and how its solve ended.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Found {
+    pub spots: Vec<Spot>,
+    pub objective: f64,
+    pub lower_bound: Option<f64>,
+    pub status: Status,
+}
+
+/// Solves frames.
+pub struct Localizer {
+    imaging: Imaging,
+    psf: Psf,
+    /// Bilinear tents, which add up to one.
+    background: Vec<Patch>,
+}
+
+/// Tents along one side, each with its pixels.
+fn tents(size: usize, scale: usize) -> Vec<(std::ops::Range<usize>, Vec<f64>)> {
+    if scale == 0 || size < 8 {
+        return vec![(0..size, vec![1.0; size])];
+    }
+    let intervals = ((size + scale / 2) / scale).max(1);
+    let spacing = size as f64 / intervals as f64;
+    let tent = |knot: usize| {
+        let pixels = knot.saturating_sub(1) * size / intervals
+            ..size.min(((knot + 1) * size).div_ceil(intervals));
+        let height = |at: usize| (1.0 - ((at as f64 + 0.5) / spacing - knot as f64).abs()).max(0.0);
+        (pixels.clone(), pixels.map(height).collect())
+    };
+    (0..=intervals).map(tent).collect()
+}
+
+impl Localizer {
+    /// The range of a width, in pixels.
+    pub const WIDTHS: std::ops::RangeInclusive<f64> = 0.2..=20.0;
+    /// The least distance between the background's knots.
+    pub const LEAST_SCALE: usize = 8;
+
+    pub fn new(imaging: Imaging) -> Result<Self> {
+        let Imaging { rows, cols, sigma, widths, background_scale: scale, camera, .. } = imaging;
+        let (least, most) = widths.unwrap_or((sigma, sigma));
+        well_formed!(
+            (1..=MAX_PIXELS).contains(&rows.saturating_mul(cols))
+                && [least, sigma, most].is_sorted()
+                && [least, most].iter().all(|width| Self::WIDTHS.contains(width))
+                && (scale == 0 || (Self::LEAST_SCALE..=MAX_PIXELS).contains(&scale))
+                && camera.gain > 0.0
+                && camera.dispersion > 0.0,
+            "imaging: its sizes or ranges are not possible"
+        );
+        let (down, across) = (tents(rows, scale), tents(cols, scale));
+        let background = down.iter().flat_map(|(rows, y)| {
+            across.iter().map(move |(cols, x)| Patch {
+                window: Window::of(rows.clone(), cols.clone()),
+                values: y.iter().flat_map(|y| x.iter().map(move |x| x * y)).collect(),
+            })
+        });
+        let psf = Psf::new(rows, cols, sigma, widths);
+        Ok(Self { imaging, psf, background: background.collect() })
+    }
+
+    /// The pixels of a frame.
+    pub fn pixels(&self) -> usize {
+        self.imaging.rows * self.imaging.cols
+    }
+
+    /// Finds the sources of one frame.
+    pub fn solve(&self, counts: &[f32]) -> Result<Found> {
+        let Imaging { camera, regulariser, mut settings, .. } = self.imaging;
+        let is_whole = counts.len() == self.pixels();
+        let is_finite = counts.iter().fold(true, |all, count| all & count.is_finite());
+        well_formed!(is_whole && is_finite, "frame: its size or one of its values");
+        let (scale, least) = (camera.gain.recip(), 0.01 * camera.dispersion);
+        let photons = |&count: &f32| (f64::from(count) - camera.offset) * scale + camera.pedestal;
+        let data: Vec<f64> = counts.iter().map(|count| photons(count).max(least)).collect();
+
+        let mut sample: Vec<f64> = data.iter().step_by((data.len() / 64) | 1).copied().collect();
+        let lower = sample.len() / 3;
+        let level = *sample.select_nth_unstable_by(lower, f64::total_cmp).1;
+        let start = Measure::new(Vec::new(), vec![level; self.background.len()]);
+        let free = &self.background;
+        let problem = Problem { model: &self.psf, loss: &Poisson, data: &data, free };
+        let mut fit = Fit::new(problem, start, regulariser.unwrap_or(Regulariser::Penalty(0.0)))?;
+        if regulariser.is_none() {
+            let (gain, unit) = (self.imaging.least_gain, Some(camera.dispersion));
+            let price = Price { gain, unit, overlap_share: 0.5, restraint: 0.0, tries: 2 };
+            fit.set_goal(Regulariser::Penalty(0.0), Some(price));
+        }
+        settings.max_atoms = settings.max_atoms.min(data.len() / 3);
+        settings.block = settings.block.min(data.len());
+        fit.cap = settings.max_atoms;
+
+        let mut solving = Solving { fit, search: Here(&self.psf) };
+        let (mut progress, mut watch) = (Progress::default(), Watch::default());
+        let status = solve(&mut solving, &settings, &mut progress, |solving, progress| {
+            if regulariser.is_none() && watch.is_at_rest(&solving.fit) {
+                progress.status = Some(Status::Selected);
+            }
+            Ok(())
+        })?;
+        let bound = progress.lower_bound(&solving).filter(|_| regulariser.is_some());
+        let (spots, objective) = (self.spots(solving.fit.measure()), solving.fit.objective());
+        Ok(Found { spots, objective, lower_bound: bound.map(|bound| bound.value), status })
+    }
+
+    fn spots(&self, measure: &Measure) -> Vec<Spot> {
+        let Imaging { rows, cols, sigma, camera, .. } = self.imaging;
+        let background = measure.background(Window::whole(rows, cols), &self.background).values;
+        let spot = |atom: &super::Atom| {
+            let (x, y) = (atom.theta[0], atom.theta[1]);
+            let pixel = (y as usize).min(rows - 1) * cols + (x as usize).min(cols - 1);
+            let sigma = atom.theta.get(2).copied().unwrap_or(sigma);
+            Spot {
+                x,
+                y,
+                photons: atom.weight,
+                sigma,
+                background: background[pixel] - camera.pedestal,
+            }
+        };
+        let mut spots: Vec<Spot> = measure.atoms.iter().map(spot).collect();
+        spots.sort_by(|a, b| b.photons.total_cmp(&a.photons));
+        spots
+    }
+}
