@@ -25,6 +25,6 @@ pub(crate) mod api {
         sources::Sources,
         spectrum::{Gridding, SpectrumOptions, spectrum, spectrum_of},
         sysid::{StateSpace, SysidOptions, sysid, sysid_of},
-        waveforms::{FitOptions, Shape, fit, fit_of},
+        waveforms::{FitOptions, Waveform, fit, fit_of},
     };
 }

@@ -28,7 +28,7 @@ use crate::{RunOptions, SolverOptions, Summary, run::Job};
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
-pub enum Shape {
+pub enum Waveform {
     /// exp(−x²/2), with x = (t − mean) / sigma
     #[default]
     Gaussian,
@@ -44,7 +44,7 @@ pub enum Shape {
     Airy,
 }
 
-impl Shape {
+impl Waveform {
     pub(super) fn kind(self) -> Result<Pulse, Wave> {
         match self {
             Self::Gaussian => Ok(Pulse::Gaussian),
@@ -77,7 +77,7 @@ pub struct FitOptions {
     pub samples: PathBuf,
     /// The shape of the sources
     #[arg(long, value_enum)]
-    pub shape: Option<Shape>,
+    pub shape: Option<Waveform>,
     /// Waveforms at the samples' rate, one in each column; or an array of sample × channel × template
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
@@ -129,7 +129,7 @@ pub struct FitOptions {
     pub run: RunOptions,
 }
 
-/// Explains a signal as a few waveforms of one [`Shape`], or as templates at any times.
+/// Explains a signal as a few waveforms of one [`Waveform`], or as templates at any times.
 ///
 /// A source's `amplitude` multiplies the shape as it is written; its `weight` is the norm of its
 /// samples, and the atomic norm is the sum of those. The other columns are its parameters: for a
@@ -178,11 +178,12 @@ struct Dictionary {
 
 impl FitOptions {
     fn is_signed(&self) -> bool {
-        let by_default = !matches!(self.shape, None | Some(Shape::Gaussian | Shape::Triangle));
+        let by_default =
+            !matches!(self.shape, None | Some(Waveform::Gaussian | Waveform::Triangle));
         self.signed || by_default && !self.nonnegative
     }
 
-    fn pulses(&self, samples: &Samples, shape: Shape, pulse: Pulse) -> Result<Dictionary> {
+    fn pulses(&self, samples: &Samples, shape: Waveform, pulse: Pulse) -> Result<Dictionary> {
         let (start, step, span) = (samples.times[0], samples.step, samples.span());
         let least = match pulse {
             Pulse::Gaussian | Pulse::Ricker => step,
@@ -221,7 +222,7 @@ impl FitOptions {
         })
     }
 
-    fn waves(&self, samples: &Samples, shape: Shape, wave: Wave) -> Result<Dictionary> {
+    fn waves(&self, samples: &Samples, shape: Waveform, wave: Wave) -> Result<Dictionary> {
         let (span, (middle, times)) = (samples.span(), samples.centred());
         let high = positive("max-frequency", self.max_frequency)?.unwrap_or(0.25 / samples.step);
         let low = positive("min-frequency", self.min_frequency)?.unwrap_or(high.min(span.recip()));

@@ -10,7 +10,7 @@ use rand::{Rng, seq::SliceRandom};
 use serde::Serialize;
 
 use super::{count, level, write};
-use crate::Shape;
+use crate::Waveform;
 
 const MAX_SAMPLES: usize = 1 << 23;
 
@@ -83,7 +83,7 @@ pub struct WaveformSimulation {
     pub out: PathBuf,
     /// The shape of the sources
     #[arg(long, value_enum, default_value_t)]
-    pub shape: Shape,
+    pub shape: Waveform,
     /// Sources [default: 3]
     #[arg(long, value_name = "N")]
     pub sources: Option<usize>,
@@ -100,19 +100,19 @@ pub struct WaveformSimulation {
 
 /// The amplitude and the parameters of source `k` of `sources`, which has a stretch of the main
 /// parameter to itself.
-fn waveform(shape: Shape, k: usize, sources: usize, generator: &mut Generator) -> Vec<f64> {
+fn waveform(shape: Waveform, k: usize, sources: usize, generator: &mut Generator) -> Vec<f64> {
     let [amplitude, place, width, order] = generator.random::<[f64; 4]>();
     let (amplitude, share) = (0.5 + amplitude, (k as f64 + 0.2 + 0.6 * place) / sources as f64);
     match shape {
-        Shape::Gaussian | Shape::Ricker => {
+        Waveform::Gaussian | Waveform::Ricker => {
             vec![amplitude, 100.0 * share, (3.0 + 12.0 * width) / sources as f64]
         }
-        Shape::Sawtooth | Shape::Triangle => {
+        Waveform::Sawtooth | Waveform::Triangle => {
             let period = 4.0 + 14.0 * share;
             vec![amplitude, period.recip(), period, width * period]
         }
-        Shape::Bessel => vec![amplitude, 40.0 * width, 4f64.powf(share), 1.0 + 3.0 * order],
-        Shape::Airy => vec![amplitude, 30.0 + 70.0 * share, 4.0 + 6.0 * width],
+        Waveform::Bessel => vec![amplitude, 40.0 * width, 4f64.powf(share), 1.0 + 3.0 * order],
+        Waveform::Airy => vec![amplitude, 30.0 + 70.0 * share, 4.0 + 6.0 * width],
     }
 }
 
