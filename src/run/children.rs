@@ -49,6 +49,7 @@ impl Children {
                 "--threads",
                 &threads.to_string(),
             ]);
+            command.args(["--job-timeout", "86400"]);
             command.args(data_root.into_iter().flat_map(|root| ["--data-root".as_ref(), root]));
             // In a group of their own, they outlive a Ctrl-C for long enough to give up their state.
             command

@@ -12,7 +12,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use super::Scratch;
 
 /// Turns a hang into a failure. It is no target for speed.
-const PATIENCE: Duration = Duration::from_secs(300);
+pub const PATIENCE: Duration = Duration::from_secs(300);
 
 pub struct Process {
     child: Child,
@@ -63,6 +63,10 @@ impl Process {
 
     pub fn signal(&self, signal: Signal) {
         kill_process(self.pid(), signal).unwrap();
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
     }
 
     /// The next line of the log, or `None` once every process that writes to it has ended.

@@ -7,18 +7,20 @@ use std::{
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::SeqCst},
+        mpsc::{Receiver, channel},
     },
     thread::spawn,
 };
 
 use rustix::process::{Pid, Signal, kill_process};
 
-use super::Worker;
+use super::{Worker, process::PATIENCE};
 
 pub struct Tripwire {
     /// What the coordinator is given in place of the worker's address.
     pub address: String,
     bytes: Arc<AtomicU64>,
+    tripped: Receiver<()>,
     closed: Arc<AtomicBool>,
 }
 
@@ -34,10 +36,12 @@ impl Tripwire {
 
     /// Sends `signal` to `victims` as the byte numbered `after` passes on to `worker`.
     pub fn new(worker: &Worker, after: u64, signal: Signal, victims: &[Pid]) -> Self {
+        let (trip, tripped) = channel();
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let tripwire = Self {
             address: listener.local_addr().unwrap().to_string(),
             bytes: Arc::default(),
+            tripped,
             closed: Arc::default(),
         };
         let (target, victims) = (worker.address.clone(), victims.to_vec());
@@ -49,17 +53,23 @@ impl Tripwire {
                 let Some(far) = (!dead).then(|| TcpStream::connect(&target).ok()).flatten() else {
                     continue;
                 };
-                let (bytes, victims) = (bytes.clone(), victims.clone());
+                let (bytes, victims, trip) = (bytes.clone(), victims.clone(), trip.clone());
                 relay(far.try_clone().unwrap(), near.try_clone().unwrap(), |_| ());
                 relay(near, far, move |count| {
                     let before = bytes.fetch_add(count, SeqCst);
                     if (before..before + count).contains(&after) {
                         victims.iter().for_each(|&victim| kill_process(victim, signal).unwrap());
+                        let _ = trip.send(());
                     }
                 });
             }
         });
         tripwire
+    }
+
+    /// Waits until the signal has been sent.
+    pub fn await_trip(&self) {
+        self.tripped.recv_timeout(PATIENCE).unwrap();
     }
 
     /// The bytes that have gone to the worker.
