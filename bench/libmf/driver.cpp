@@ -27,7 +27,6 @@ int main(int count, char **arguments) {
         settings.lambda_p2 = settings.lambda_q2 = atof(arguments[at]);
         settings.eta = atof(arguments[at + 1]);
         settings.copy_data = false;
-        settings.quiet = test.nnz == 0;
         std::cout << "start " << arguments[at] << " " << arguments[at + 1] << "\n";
         mf::mf_model *model = mf::mf_train_with_validation(&train, &test, settings);
         std::cout << "trained\n";

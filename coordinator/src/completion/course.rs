@@ -14,7 +14,7 @@ const VALIDATION_ENTRIES: f64 = 1e6;
 /// With fewer entries, none can be spared, and a fixed share of the first penalty is used.
 const LEAST_TO_SPLIT: u64 = 50;
 /// Up to this many entries, each candidate is solved closely, since that takes moments.
-const THOROUGH_ENTRIES: u64 = 3_000_000;
+pub(super) const THOROUGH_ENTRIES: u64 = 3_000_000;
 /// A candidate is solved closely once an iteration gains less than this share.
 const CLOSE: f64 = 1e-4;
 /// The reweighting that is used where validation does not choose one.
@@ -219,7 +219,7 @@ impl Course {
                 }
             }
             (Stage::Solve(tried), _) => {
-                match next_bound(iterate).filter(|_| tried < NOISE_SOLVES && !spent) {
+                match next_bound(iterate)?.filter(|_| tried < NOISE_SOLVES && !spent) {
                     Some(bound) => {
                         iterate.set_bound(bound)?;
                         Stage::Solve(tried + 1)
@@ -326,15 +326,18 @@ fn take_all_data(iterate: &mut Completion, selection: &Selection) -> Result<Stag
 
 /// For a noise level that is not met yet, Newton's step on the residual's norm as a function of τ
 /// (van den Berg and Friedlander, 2008). That function is convex, so the steps rise to the root.
-fn next_bound(iterate: &Completion) -> Option<f64> {
-    let (point, Goal::Noise(noise)) = (&iterate.point, iterate.problem.goal) else { return None };
-    let Regulariser::Bound(bound) = point.regulariser else { return None };
+fn next_bound(iterate: &mut Completion) -> Result<Option<f64>> {
+    let (Regulariser::Bound(bound), Goal::Noise(noise)) =
+        (iterate.point.regulariser, iterate.problem.goal)
+    else {
+        return Ok(None);
+    };
+    let (norm, point) = (iterate.measure_misfit()?.sqrt(), &iterate.point);
     let target = noise / point.setup.scale * (iterate.problem.statistics.entries as f64).sqrt();
-    let norm = (2.0 * point.loss).sqrt();
     let next = (bound + (norm - target) * norm / point.top_singular_value).max(0.0);
     let met = (norm - target).abs()
         <= NOISE_TOLERANCE * target.max(NOISE_TOLERANCE * (2.0 * point.loss_at_zero).sqrt());
-    (!met && next.is_finite() && next != bound).then_some(next)
+    Ok((!met && next.is_finite() && next != bound).then_some(next))
 }
 
 impl Completion<'_> {

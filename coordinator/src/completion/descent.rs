@@ -8,7 +8,7 @@ use cogent_common::{
     Result,
     completion::{Columns, Pass, RowStep},
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
 
 use super::Completion;
 use crate::solver::Regulariser;
@@ -17,8 +17,44 @@ use crate::solver::Regulariser;
 /// value below 2 still lowers the objective.
 const RELAXATION: f64 = 1.5;
 
+/// A loss below this share of the loss at zero suggests that the data can be fitted exactly.
+const NEARLY_EXACT: f64 = 1e-5;
+/// The ratio of neighbouring singular values that marks the end of the true ones.
+const WIDE_GAP: f64 = 0.03;
+
 /// Under a bound, how often descent is tried with a corrected ridge before it is undone.
 const ATTEMPTS: usize = 4;
+
+/// Under a bound, steers the ridge toward the bound's multiplier.
+#[derive(Debug, Clone, Copy, Default, serde::Serialize, serde::Deserialize)]
+pub(super) struct Steering {
+    /// The share of the last correction that was made, and whether it was upward.
+    last: Option<(f64, bool)>,
+    /// The loss and the norm that the sweeps before had reached.
+    reached: (f64, f64),
+}
+
+impl Steering {
+    /// The next ridge, after sweeps with this one `reached` a loss and a norm, and the projection
+    /// from there had this multiplier.
+    ///
+    /// That multiplier overshoots, because weights alone move the norm less easily than sweeps do.
+    /// So only a share of the correction is made: less after a change of sign, more while the sign
+    /// holds. And the ridge does not fall while sweeps still gain much under it. What the data
+    /// cannot see is worn away at a rate proportional to the ridge, and would otherwise stay.
+    fn correct(&mut self, ridge: f64, multiplier: f64, reached: (f64, f64)) -> f64 {
+        let before = std::mem::replace(&mut self.reached, reached);
+        let (rising, gain) =
+            (multiplier > ridge, before.0 - reached.0 + ridge * (before.1 - reached.1));
+        if !rising && gain > 0.01 * reached.0 {
+            return ridge;
+        }
+        let (share, was_rising) = self.last.unwrap_or((0.5, rising));
+        let share = (share * if rising == was_rising { 1.2 } else { 0.6 }).clamp(0.05, 0.6);
+        self.last = Some((share, rising));
+        ridge + share * (multiplier - ridge)
+    }
+}
 
 impl Completion<'_> {
     pub(super) fn move_atoms(&mut self, rounds: usize) -> Result<()> {
@@ -51,27 +87,55 @@ impl Completion<'_> {
             self.sweeps(rounds)?;
             self.measure()?;
             let (feasible, multiplier) = self.projection();
+            let point = &mut self.point;
+            point.ridge =
+                point.steering.correct(point.ridge, multiplier, (point.loss, point.weights.sum()));
             self.move_weights(feasible, Some(1.0))?;
-            self.correct_ridge(multiplier);
             self.drop_zeros()?;
             if self.point.loss <= before.loss {
                 return self.pass(Pass::Recall { revert: false }).map(drop);
             }
         }
         self.point =
-            super::Point { ridge: self.point.ridge, damping: self.point.damping, ..before };
+            super::Point { ridge: self.point.ridge, steering: self.point.steering, ..before };
         self.pass(Pass::Recall { revert: true }).map(drop)
     }
 
-    /// The projection's multiplier overshoots, because weights alone move the norm less easily
-    /// than sweeps do. So only a share of the correction is made: less after each change of sign,
-    /// and more while the sign holds.
-    fn correct_ridge(&mut self, multiplier: f64) {
-        let point = &mut self.point;
-        let (rising, (share, was_rising)) = (multiplier > point.ridge, point.damping);
-        let share = (share * if rising == was_rising { 1.2 } else { 0.6 }).clamp(0.05, 0.6);
-        point.ridge += share * (multiplier - point.ridge);
-        point.damping = (share, rising);
+    /// Algorithm 3 where the data can be fitted exactly: cuts the spectrum at a wide gap, refits
+    /// what is left without a ridge, and keeps that if its loss is within `threshold`.
+    ///
+    /// Near an exact fit the ridge is too weak to wear spurious atoms away, and removing them
+    /// without the refit costs too much.
+    pub(super) fn try_lower_rank(&mut self, threshold: f64) -> Result<()> {
+        let point = &self.point;
+        let Some(kept) = (1..point.rank()).rev().find(|&k| {
+            point.weights[k] < WIDE_GAP * point.weights[k - 1]
+                && point.weights[k - 1] > WIDE_GAP * point.weights[0]
+        }) else {
+            return Ok(());
+        };
+        if point.loss > NEARLY_EXACT * point.loss_at_zero {
+            return Ok(());
+        }
+        self.pass(Pass::Remember)?;
+        let before = self.point.clone();
+        self.point.weights.slice_mut(s![kept..]).fill(0.0);
+        self.drop_zeros()?;
+        self.point.ridge = 0.0;
+        self.point.loss = before.loss_at_zero;
+        let mut loss = f64::INFINITY;
+        while self.point.loss < 0.5 * loss {
+            loss = self.point.loss;
+            self.sweeps(4)?;
+        }
+        self.measure()?;
+        self.move_weights(self.projection().0, Some(1.0))?;
+        let revert = self.point.loss > threshold;
+        self.point.ridge = before.ridge;
+        if revert {
+            self.point = before;
+        }
+        self.pass(Pass::Recall { revert }).map(drop)
     }
 
     /// One step for every row, and then one for every column: each along its gradient, scaled by

@@ -6,6 +6,7 @@
 //!
 //! where the diagonal D_r and D_c hold each row's and column's `count^(α/2)`.
 
+mod centre;
 mod course;
 mod descent;
 mod enhance;
@@ -175,7 +176,7 @@ pub fn complete(
     let point = &iterate.point;
     let [weights, penalties] = [&point.weights, &(&point.shares * point.ridge)]
         .map(|values| values.select(Axis(0), &order) * point.setup.scale);
-    Ok(Solution {
+    let mut solution = Solution {
         rows,
         cols,
         weights,
@@ -185,5 +186,15 @@ pub fn complete(
         debiased: course.is_debiased(),
         validation_rmse: course.validation_rmse(),
         test_rmse,
-    })
+    };
+    let fits_exactly = point.loss < 1e-6 * point.loss_at_zero
+        && problem.statistics.entries <= course::THOROUGH_ENTRIES;
+    if fits_exactly
+        && problem.goal == Goal::Validation
+        && problem.bias_penalty.is_some()
+        && problem.debias != Some(false)
+    {
+        centre::move_means_to_biases(&mut solution)?;
+    }
+    Ok(solution)
 }

@@ -11,7 +11,7 @@ use cogent_common::{
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
 use serde::{Deserialize, Serialize};
 
-use super::{Completion, Problem, Side};
+use super::{Completion, Problem, Side, descent::Steering};
 use crate::solver::Regulariser;
 
 /// `X = Σ_k weights_k · (u_k / row_norms_k) (D_c⁻¹ basis_k)ᵀ`, where the shards hold u.
@@ -22,8 +22,7 @@ pub(super) struct Point {
     pub(super) regulariser: Regulariser,
     /// λ, or under a bound the present guess at its multiplier.
     pub(super) ridge: f64,
-    /// Under a bound, the share of the last correction to `ridge` that was made, and its sign.
-    pub(super) damping: (f64, bool),
+    pub(super) steering: Steering,
     /// For each atom, the share of the penalty that it bears: 1, unless debiasing.
     pub(super) shares: Array1<f64>,
     /// κ, or `None` for no biases.
@@ -70,7 +69,7 @@ impl Point {
             setup: Setup { mean, scale, weighting, holdout: 0.0, seed },
             regulariser: Regulariser::Penalty(0.0),
             ridge: 0.0,
-            damping: (0.5, false),
+            steering: Steering::default(),
             shares: none.clone(),
             bias_penalty,
             basis: Array2::zeros((cols, 0)),
@@ -195,13 +194,18 @@ impl Completion<'_> {
 
     /// Brings the loss, slopes and curvatures up to date, in one pass.
     pub(super) fn measure(&mut self) -> Result<()> {
+        self.measure_misfit().map(drop)
+    }
+
+    /// [`Self::measure`], which also returns `‖r‖²`.
+    pub(super) fn measure_misfit(&mut self) -> Result<f64> {
         let (columns, weights) = self.point.columns_under(&self.point.weights);
         let reply = self.pass(Pass::Probe { columns, weights })?;
         let [squares, slopes, curvatures] =
             reply.split([2, self.point.rank(), self.point.rank()])?;
         self.point.loss = self.point.loss_of(squares);
         self.point.set_derivatives(slopes, curvatures);
-        Ok(())
+        Ok(squares[0])
     }
 
     /// The RMSE on the validation entries and on the test entries, where there are any.

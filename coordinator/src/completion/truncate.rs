@@ -8,7 +8,7 @@ use cogent_common::{
 use ndarray::{Array1, ArrayView2, Axis, s};
 
 use super::Completion;
-use crate::solver::Truncation;
+use crate::solver::{Regulariser, Truncation};
 
 /// Singular values below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 2e-7;
@@ -72,6 +72,10 @@ impl Completion<'_> {
     pub(super) fn shrink_basis(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
         if rule == Truncation::Rebase && !self.point.orthogonal {
             self.rebase()?;
+        }
+        let bounded = matches!(self.point.regulariser, Regulariser::Bound(_));
+        if rule == Truncation::Rebase && bounded && self.problem.settings.descent_rounds > 0 {
+            self.try_lower_rank(threshold)?;
         }
         if rule == Truncation::Zeros {
             return self.drop_zeros();

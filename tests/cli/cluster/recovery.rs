@@ -139,7 +139,8 @@ fn workers_are_found_by_name_whenever_they_start() {
     let port = a.address.rsplit(':').next().unwrap();
     let missing = format!("127.0.0.3:{port}");
     // Two names for one worker count once.
-    let names = [&format!("localhost:{port}"), &a.address, &missing].map(String::as_str);
+    let alias = format!("localhost:{port}");
+    let names = [alias.as_str(), &a.address, &missing];
     job.start(&names, "--min-workers 2 --wait-timeout 3")
         .expect(1)
         .assert_said(&["only 1 of 2 workers", &missing]);

@@ -68,7 +68,7 @@ impl Dense {
     }
 
     pub fn predictions(&self) -> Array2<f64> {
-        &self.low_rank + self.biases[0].view().insert_axis(Axis(1)) + &self.biases[1] + self.mean
+        &self.low_rank + &self.biases[0].view().insert_axis(Axis(1)) + &self.biases[1] + self.mean
     }
 
     pub fn evaluate(&self, training: &str, alpha: f64, kappa: Option<f64>) -> Evaluation {

@@ -31,6 +31,13 @@ fn workers_and_threads_do_not_change_the_model() {
 }
 
 #[test]
+fn a_lost_worker_does_not_change_a_warm_start() {
+    let scratch = with_ratings(super::SMALL);
+    scratch.solve("complete data/train.csv --lambda 1 --out old");
+    scratch.assert_same_bytes_anywhere("complete data/train.csv --tau 100 --warm-start old");
+}
+
+#[test]
 fn a_factor_larger_than_a_grpc_message_crosses_the_wire() {
     let scratch = with_ratings("--rows 40000 --cols 36000 --ratings 500000");
     let line = "complete data/train.csv --lambda 0.5 --block 48 --max-iters 1 --descent-steps 1";

@@ -112,7 +112,7 @@ fn the_papers_methods_approach_the_optimum_without_rising() {
 
 #[test]
 fn the_workshop_matrix_is_recovered_with_rank_three() {
-    for seed in 0..5 {
+    for seed in 0..20 {
         let scratch = with_ratings(&format!("--preset workshop --seed {seed}"));
         let tau = number(&scratch.json("data/truth.json"), "tau");
         let summary = scratch.solve(&format!(

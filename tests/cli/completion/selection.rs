@@ -34,6 +34,9 @@ fn a_noiseless_truth_of_rank_two_is_reported_with_rank_two() {
     let scratch = with_ratings("--preset workshop --rank 2");
     for flags in ["", "--no-bias --no-center"] {
         let summary = scratch.solve(&format!("{DATA} --out m {flags}"));
+        let model = super::dense::Dense::read(&scratch, "m");
+        let (mask, values) = model.observed(&scratch.text("data/test.csv"));
+        assert!(((model.predictions() - values) * mask).abs().iter().all(|&error| error < 1e-2));
         assert!(
             summary["atoms"] == 2 && number(&summary, "test_rmse") < 1e-2,
             "{flags}: {summary}"
