@@ -86,7 +86,8 @@ def main() -> None:
     peer = min((fit for fit in fits if fit.error <= best + 0.001), key=lambda fit: fit.solve)
     # More sweeps, until Spark's best RMSE is reached.
     for sweeps in range(1, 9):
-        flags = f"--lambda 1.4 {FASTEST.replace('steps 1', f'steps {sweeps}')} --local-workers 2 --threads 1"
+        flags = f"--lambda 1.4 {FASTEST.replace('steps 1', f'steps {sweeps}')}"
+        flags += " --local-workers 2 --threads 1"
         if complete(folder, flags).summary["test_rmse"] <= best:
             break
     ours = median_run(lambda: complete(folder, flags))

@@ -1,6 +1,6 @@
 //! The stages of a run. Each is one call of the outer loop, warm-started from the one before.
 
-use cogent_common::Result;
+use cogent_common::{Result, completion::Statistics};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -14,7 +14,9 @@ const VALIDATION_ENTRIES: f64 = 1e6;
 /// With fewer entries, none can be spared, and a fixed share of the first penalty is used.
 const LEAST_TO_SPLIT: u64 = 50;
 /// Up to this many entries, each candidate is solved closely, since that takes moments.
-pub(super) const THOROUGH_ENTRIES: u64 = 3_000_000;
+const THOROUGH_ENTRIES: u64 = 3_000_000;
+/// The coordinator's dense work on a column costs about as much as this many entries.
+const ENTRIES_PER_COLUMN: u64 = 100;
 /// A candidate is solved closely once an iteration gains less than this share.
 const CLOSE: f64 = 1e-4;
 /// The reweighting that is used where validation does not choose one.
@@ -78,7 +80,7 @@ impl Course {
         })?;
         match start {
             Some(start) => iterate.adopt(start)?,
-            None => iterate.move_biases(if is_thorough(statistics.entries) { 4 } else { 1 })?,
+            None => iterate.move_biases(if is_thorough(&statistics) { 4 } else { 1 })?,
         }
 
         let scale = iterate.point.setup.scale;
@@ -91,7 +93,7 @@ impl Course {
             _ => {
                 let first = iterate.top_singular_value(&settings)?;
                 iterate
-                    .set_penalty(first * if is_thorough(statistics.entries) { 0.6 } else { 0.3 });
+                    .set_penalty(first * if is_thorough(&statistics) { 0.6 } else { 0.3 });
                 if validates {
                     selection = iterate.score()?.0.map(|error| Selection::new(first, error));
                 }
@@ -152,7 +154,7 @@ impl Course {
             truncation: Truncation::Zeros,
             ..given
         };
-        match (self.stage, is_thorough(problem.statistics.entries)) {
+        match (self.stage, is_thorough(&problem.statistics)) {
             (Stage::Debias, _) if given.descent_rounds == 0 => {
                 Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) }
             }
@@ -161,7 +163,8 @@ impl Course {
             (Stage::Path, false) if self.first_rank < given.max_atoms => quick,
             (Stage::Path | Stage::Trial(_), false) => held(quick),
             (Stage::Trial(_) | Stage::Debias, true) => held(close),
-            (_, false) if self.selection.is_some() => held(quick),
+            (_, false) if self.selection.as_ref().is_some_and(|selection| selection.best.reweighting.is_some()) => held(quick),
+ (_, false) if self.selection.is_some() => Settings { block: 0, truncation: given.truncation, ..quick },
             (_, false) if problem.goal == Goal::Validation => {
                 Settings { max_iterations: 2, ..quick }
             }
@@ -199,7 +202,7 @@ impl Course {
                         take_all_data(iterate, selection)?
                     }
                     _ => {
-                        let trial = if is_thorough(problem.statistics.entries) {
+                        let trial = if is_thorough(&problem.statistics) {
                             0
                         } else {
                             DEFAULT_REWEIGHTING
@@ -237,7 +240,7 @@ impl Course {
         let problem = iterate.problem;
         // A certificate takes several wide passes. After a limit the user has asked for an end to
         // the work, and on large data the choice of a model is in a hurry.
-        if problem.goal == Goal::Validation && !is_thorough(problem.statistics.entries) {
+        if problem.goal == Goal::Validation && !is_thorough(&problem.statistics) {
             self.progress.note(iterate.bound_from_above(Some(f64::MAX))?);
         } else if problem.goal == Goal::Validation || self.progress.status == Some(Status::Stalled)
         {
@@ -290,12 +293,12 @@ impl Course {
     }
 }
 
-fn is_thorough(entries: u64) -> bool {
-    entries <= THOROUGH_ENTRIES
+pub(super) fn is_thorough(statistics: &Statistics) -> bool {
+    statistics.entries + ENTRIES_PER_COLUMN * statistics.cols as u64 <= THOROUGH_ENTRIES
 }
 
-/// The fastest settings for this goal and this many entries.
-pub fn fastest(goal: Goal, entries: u64) -> Settings {
+/// The fastest settings for this goal, and for the data if it has been read.
+pub fn fastest(goal: Goal, statistics: Option<&Statistics>) -> Settings {
     let chooses = goal == Goal::Validation;
     Settings {
         block: 32,
@@ -309,7 +312,7 @@ pub fn fastest(goal: Goal, entries: u64) -> Settings {
         tolerance: if chooses { 1e-2 } else { 1e-3 },
         stall_tolerance: 0.0,
         max_iterations: 10_000,
-        max_atoms: if chooses && !is_thorough(entries) { 64 } else { 1024 },
+        max_atoms: if chooses && !statistics.is_none_or(is_thorough) { 64 } else { 1024 },
     }
 }
 

@@ -188,7 +188,7 @@ pub fn complete(
         test_rmse,
     };
     let fits_exactly = point.loss < 1e-6 * point.loss_at_zero
-        && problem.statistics.entries <= course::THOROUGH_ENTRIES;
+        && course::is_thorough(&problem.statistics);
     if fits_exactly
         && problem.goal == Goal::Validation
         && problem.bias_penalty.is_some()
