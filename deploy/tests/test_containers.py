@@ -80,7 +80,7 @@ def test_a_job_survives_a_restart_and_a_network_cut(cluster, tmp_path):
     worker = manifests.containers("StatefulSet")[0]
     workers = [cluster.start("StatefulSet", worker, f"--network-alias={alias}") for _ in range(3)]
 
-    await_log(coordinator, "placing shards")
+    await_log(coordinator, '"iteration"')
     run("docker", "network", "disconnect", cluster.name, workers[0])
     run("docker", "restart", "--time=0", workers[1])
     await_log(coordinator, "lost worker")

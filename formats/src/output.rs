@@ -23,6 +23,8 @@ const STAGING_PREFIX: &str = ".cogent-staging-";
 /// Dropping it leaves the target as it was.
 pub struct Staging {
     folder: tempfile::TempDir,
+    /// Tells other runs that the folder is not abandoned.
+    _lock: Option<File>,
     target: PathBuf,
 }
 
@@ -46,7 +48,11 @@ impl Staging {
         } else {
             fs::create_dir_all(parent).and_then(|()| stage_in(parent)).map_err(unusable)?
         };
-        Ok(Self { folder, target })
+        let lock = File::open(folder.path()).ok().filter(|lock| lock.try_lock().is_ok());
+        if lock.is_some() {
+            [parent, &target].into_iter().for_each(remove_abandoned);
+        }
+        Ok(Self { folder, _lock: lock, target })
     }
 
     /// Where to write the result called `name`.
@@ -117,6 +123,22 @@ impl Staging {
         use rustix::fs::{CWD, RenameFlags, renameat_with};
         fs::set_permissions(self.folder.path(), fs::metadata(&self.target)?.permissions())?;
         Ok(renameat_with(CWD, self.folder.path(), CWD, &self.target, RenameFlags::EXCHANGE)?)
+    }
+}
+
+/// Removes the staging folders of runs that were killed. One that is a moment old may only be
+/// waiting for its lock.
+fn remove_abandoned(home: &Path) {
+    for entry in fs::read_dir(home).into_iter().flatten().flatten() {
+        let is_old = || {
+            entry.metadata().ok()?.modified().ok()?.elapsed().ok().map(|age| age.as_secs() >= 60)
+        };
+        if entry.file_name().as_encoded_bytes().starts_with(STAGING_PREFIX.as_bytes())
+            && is_old() == Some(true)
+            && File::open(entry.path()).is_ok_and(|folder| folder.try_lock().is_ok())
+        {
+            let _ = fs::remove_dir_all(entry.path());
+        }
     }
 }
 
@@ -202,6 +224,21 @@ mod tests {
         publish(&target, &["d"]);
         assert_eq!(listing(&target), ["d", "notes", "summary.json"]);
         assert_eq!(listing(home.path()), ["model"]);
+    }
+
+    #[test]
+    fn a_killed_runs_staging_is_cleared_and_a_living_ones_is_not() {
+        let home = tempfile::tempdir().unwrap();
+        let (living, dead) = (
+            Staging::new(&home.path().join("other")).unwrap(),
+            home.path().join(format!("{STAGING_PREFIX}dead")),
+        );
+        fs::create_dir(&dead).unwrap();
+        for folder in [living.folder.path(), &dead] {
+            File::open(folder).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+        }
+        publish(&home.path().join("model"), &["a"]);
+        assert!(living.folder.path().exists() && !dead.exists());
     }
 
     #[test]

@@ -92,8 +92,7 @@ impl Course {
             (_, Some(start)) if start.penalty > 0.0 => iterate.set_penalty(start.penalty / scale),
             _ => {
                 let first = iterate.top_singular_value(&settings)?;
-                iterate
-                    .set_penalty(first * if is_thorough(&statistics) { 0.6 } else { 0.3 });
+                iterate.set_penalty(first * if is_thorough(&statistics) { 0.6 } else { 0.3 });
                 if validates {
                     selection = iterate.score()?.0.map(|error| Selection::new(first, error));
                 }
@@ -163,8 +162,17 @@ impl Course {
             (Stage::Path, false) if self.first_rank < given.max_atoms => quick,
             (Stage::Path | Stage::Trial(_), false) => held(quick),
             (Stage::Trial(_) | Stage::Debias, true) => held(close),
-            (_, false) if self.selection.as_ref().is_some_and(|selection| selection.best.reweighting.is_some()) => held(quick),
- (_, false) if self.selection.is_some() => Settings { block: 0, truncation: given.truncation, ..quick },
+            (_, false)
+                if self
+                    .selection
+                    .as_ref()
+                    .is_some_and(|selection| selection.best.reweighting.is_some()) =>
+            {
+                held(quick)
+            }
+            (_, false) if self.selection.is_some() => {
+                Settings { block: 0, truncation: given.truncation, ..quick }
+            }
             (_, false) if problem.goal == Goal::Validation => {
                 Settings { max_iterations: 2, ..quick }
             }
@@ -202,11 +210,8 @@ impl Course {
                         take_all_data(iterate, selection)?
                     }
                     _ => {
-                        let trial = if is_thorough(&problem.statistics) {
-                            0
-                        } else {
-                            DEFAULT_REWEIGHTING
-                        };
+                        let trial =
+                            if is_thorough(&problem.statistics) { 0 } else { DEFAULT_REWEIGHTING };
                         iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]);
                         Stage::Trial(trial)
                     }
@@ -294,11 +299,16 @@ impl Course {
 }
 
 pub(super) fn is_thorough(statistics: &Statistics) -> bool {
-    statistics.entries + ENTRIES_PER_COLUMN * statistics.cols as u64 <= THOROUGH_ENTRIES
+    effort(statistics) <= THOROUGH_ENTRIES
 }
 
-/// The fastest settings for this goal, and for the data if it has been read.
-pub fn fastest(goal: Goal, statistics: Option<&Statistics>) -> Settings {
+/// The work of one iteration at a given rank, counted in entries.
+pub fn effort(statistics: &Statistics) -> u64 {
+    statistics.entries + ENTRIES_PER_COLUMN * statistics.cols as u64
+}
+
+/// The fastest settings for this goal, on data of this [`effort`].
+pub fn fastest(goal: Goal, effort: u64) -> Settings {
     let chooses = goal == Goal::Validation;
     Settings {
         block: 32,
@@ -312,7 +322,7 @@ pub fn fastest(goal: Goal, statistics: Option<&Statistics>) -> Settings {
         tolerance: if chooses { 1e-2 } else { 1e-3 },
         stall_tolerance: 0.0,
         max_iterations: 10_000,
-        max_atoms: if chooses && !statistics.is_none_or(is_thorough) { 64 } else { 1024 },
+        max_atoms: if chooses && effort > THOROUGH_ENTRIES { 64 } else { 1024 },
     }
 }
 

@@ -22,7 +22,7 @@ use ndarray::{Array1, Array2, Axis};
 
 use self::{course::Course, point::Point};
 pub use self::{
-    course::{Goal, fastest},
+    course::{Goal, effort, fastest},
     selection::Reweighting,
     warm::WarmStart,
 };
@@ -187,8 +187,8 @@ pub fn complete(
         validation_rmse: course.validation_rmse(),
         test_rmse,
     };
-    let fits_exactly = point.loss < 1e-6 * point.loss_at_zero
-        && course::is_thorough(&problem.statistics);
+    let fits_exactly =
+        point.loss < 1e-6 * point.loss_at_zero && course::is_thorough(&problem.statistics);
     if fits_exactly
         && problem.goal == Goal::Validation
         && problem.bias_penalty.is_some()
