@@ -19,7 +19,7 @@ use serde::Serialize;
 
 use crate::{
     CompletionModel, Entries, RatingsFormat, RunOptions, SolverOptions, Summary,
-    report::figure::{Figure, Mark, Series},
+    report::completion::figures,
     run::{Job, flags_given},
     warm_start::Earlier,
 };
@@ -260,6 +260,7 @@ fn run(
             rated,
         };
         summary.details.extend(model.details());
+        summary.figures = figures(&model);
         let summary = job.finish(shards, summary, |staging| model.write(staging))?;
         Ok((CompletionModel(model), summary))
     })
@@ -282,13 +283,6 @@ fn summarise(problem: &Problem, solution: &Solution) -> Summary {
             convex.relative_gap,
         )
     };
-    let points = solution.weights.iter().zip(1..).map(|(&weight, atom)| (f64::from(atom), weight));
-    summary.figures.push(Figure::Plot {
-        title: "Singular values, in the weighted norm".into(),
-        x_label: "component".into(),
-        y_label: "singular value".into(),
-        series: vec![Series { name: String::new(), mark: Mark::Stems, points: points.collect() }],
-    });
     summary.detail("entries", problem.statistics.entries);
     summary
 }

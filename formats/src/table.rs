@@ -13,7 +13,7 @@ use crate::{
     text::{
         Blocks, Head, Kind, Notation, Record,
         dates::{self, Order},
-        find_column, is_missing, normalised, shown,
+        find_column, is_missing, is_total, shown,
     },
 };
 
@@ -141,8 +141,7 @@ impl Table {
         let Some(last) = self.rows().checked_sub(1) else {
             return Err(Error::input(&self.path, "holds no data"));
         };
-        let label = normalised(&String::from_utf8_lossy(self.cell(last, 0)));
-        if last > 1 && ["total", "totals", "grandtotal", "sum"].contains(&label.as_str()) {
+        if last > 1 && is_total(self.cell(last, 0)) {
             let (path, line) = (self.path.display(), self.line(last));
             tracing::warn!("{path}: skipped line {line} as a row of totals");
             self.lines.pop();
@@ -281,11 +280,17 @@ impl Table {
 
     /// The numbers, with the names of the columns and of the rows.
     pub(crate) fn shaped(self) -> Result<Shaped> {
-        let labelled = self.width() > 1 && self.is_label(0);
-        let columns: Vec<usize> = (usize::from(labelled)..self.width()).collect();
+        let (labels, mut columns): (Vec<usize>, Vec<usize>) =
+            (0..self.width()).partition(|&column| self.is_label(column));
+        // Beside one column of numbers, text is only remarks. Among several, it may be a feature.
+        if columns.len() != 1 {
+            columns =
+                (usize::from(self.width() > 1 && labels.contains(&0))..self.width()).collect();
+        }
+        let named = |names: &Vec<String>| columns.iter().map(|&at| names[at].clone()).collect();
         Ok(Shaped {
-            row_names: labelled.then(|| self.texts(0)),
-            column_names: self.names.as_ref().map(|names| names[columns[0]..].to_vec()),
+            row_names: labels.first().map(|&column| self.texts(column)),
+            column_names: self.names.as_ref().map(named),
             ..Shaped::from(self.matrix(&columns)?.into_dyn())
         })
     }

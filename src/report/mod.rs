@@ -1,6 +1,7 @@
 //! `report.html`: one page, without scripts, that asks for nothing from elsewhere.
 
 mod bars;
+pub(crate) mod completion;
 mod course;
 pub(crate) mod figure;
 mod image;

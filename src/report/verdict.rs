@@ -23,6 +23,13 @@ fn atom_noun(command: &str) -> &'static str {
     }
 }
 
+/// A share as a percentage of two digits, rounded up so that a bound stays one.
+fn percent_above(share: f64) -> String {
+    let percent = 100.0 * share.max(1e-14);
+    let unit = 10_f64.powf(percent.log10().floor() - 1.0);
+    rounded((percent / unit).ceil() * unit, 2)
+}
+
 pub(super) fn of(summary: &Summary) -> Verdict {
     let (headline, advice) = match summary.status {
         Status::Converged => ("Solved.", "The run reached the tolerance that was asked for."),
@@ -46,7 +53,7 @@ pub(super) fn of(summary: &Summary) -> Verdict {
     };
     let mut sentences = vec![advice.to_string()];
     let subject = if summary.debiased { "convex solution's objective" } else { "objective" };
-    sentences.push(match summary.relative_gap.map(|gap| (gap, rounded(100.0 * gap.max(1e-14), 2))) {
+    sentences.push(match summary.relative_gap.map(|gap| (gap, percent_above(gap))) {
         None => "There is no bound on its distance from the optimum.".into(),
         Some((1.0.., _)) => "The bound on its distance from the optimum is too loose to be of use.".into(),
         Some((_, percent)) if summary.gap_kind == GapKind::Certified => {

@@ -3,15 +3,12 @@
 use cogent_common::{Error, Result, completion::MAX_SIDE};
 
 use super::{Triplets, Values};
-use crate::text::{Blocks, Notation, is_missing, shown};
+use crate::text::{Blocks, Notation, is_missing, lines, shown};
 
 /// Whether text begins with the format's banner, which some programs write with one `%`.
 pub(crate) fn is_market(text: &[u8]) -> bool {
-    let text = text.trim_ascii_start();
-    let banner = text.strip_prefix(b"%%").or(text.strip_prefix(b"%"));
-    banner
-        .and_then(|rest| rest.get(..12))
-        .is_some_and(|word| word.eq_ignore_ascii_case(b"matrixmarket"))
+    let first = lines(text.trim_ascii_start()).next().unwrap_or_default();
+    first.windows(13).take(16).any(|word| word.eq_ignore_ascii_case(b"%matrixmarket"))
 }
 
 pub(super) fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {

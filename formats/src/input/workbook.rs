@@ -132,7 +132,7 @@ impl Workbook {
 
 fn write_cell(output: &mut dyn Write, value: &Data) -> io::Result<()> {
     match value {
-        Data::String(text) => output.write_all(quoted(text).as_bytes()),
+        Data::String(text) => output.write_all(quoted(text.trim_ascii()).as_bytes()),
         // A time of day, or a duration, has no date.
         Data::DateTime(time) if time.is_duration() || time.as_f64() < 1.0 => {
             let millis = (time.as_f64() * 86_400_000.0).round() as i64;

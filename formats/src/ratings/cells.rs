@@ -4,20 +4,20 @@ use std::path::Path;
 
 use cogent_common::{Error, Result};
 
-use super::{Markers, ReadOptions, layout::names_role};
+use super::{Markers, ReadOptions, layout::id_column};
 use crate::{
     array::{DenseFile, Triplets, market},
     ids::Id,
     table::Table,
-    text::{Blocks, find_column, shown},
+    text::{Blocks, find_column, listing, shown},
 };
 
 /// The values of an array that are in memory at once.
 const BLOCK_VALUES: usize = 1 << 18;
 
 pub(super) enum Cells {
-    /// A table, and whether its first column names the rows.
-    Table(Table, bool),
+    /// A table, the column that names its rows, and those that hold values.
+    Table(Table, Option<usize>, Vec<usize>),
     Market(Blocks),
     Sparse(Triplets),
     Array(DenseFile),
@@ -31,19 +31,30 @@ fn as_id(number: f64) -> Option<Id<'static>> {
 
 impl Cells {
     pub(super) fn of_table(table: Table, path: &Path) -> Self {
-        let corner = table.names.as_ref().map(|names| names[0].as_str());
-        let is_id = |name: &str| {
-            name.len() > 1 && names_role(name, 0)
-                || ["id", "index", "name"].iter().any(|id| name.eq_ignore_ascii_case(id))
+        let names = table.names.as_deref();
+        let generic = |names: &[String]| {
+            ["id", "index", "name"].iter().any(|id| names[0].eq_ignore_ascii_case(id))
         };
-        let labelled = table.width() > 1 && (corner.is_some_and(is_id) || table.is_label(0));
+        let first = table.is_label(0) || names.is_some_and(generic);
+        let label = first.then_some(0).or(names.and_then(id_column)).filter(|_| table.width() > 1);
         tracing::info!(
             "{}: a wide table, with rows {} and columns {}",
             path.display(),
-            if labelled { "named by its first column" } else { "numbered from 0" },
-            if corner.is_some() { "named by its header" } else { "numbered from 0" },
+            label.map_or("numbered from 0".into(), |at| format!("named by column {}", at + 1)),
+            if names.is_some() { "named by the header" } else { "numbered from 0" },
         );
-        Self::Table(table, labelled)
+        let others = (0..table.width()).filter(|&column| Some(column) != label);
+        let (remarks, values): (Vec<usize>, _) =
+            others.partition(|&column| names.is_some() && table.is_label(column));
+        if let Some(names) = names.filter(|_| !remarks.is_empty()) {
+            let remarks: Vec<&String> = remarks.iter().map(|&column| &names[column]).collect();
+            tracing::warn!(
+                "{}: left out {}, for want of numbers",
+                path.display(),
+                listing(&remarks)
+            );
+        }
+        Self::Table(table, label, values)
     }
 
     /// An array is a list of entries if it is tall, three wide, and begins with whole numbers: as a
@@ -90,8 +101,8 @@ impl Cells {
         };
         let numbered = |place: [usize; 2]| place.map(|index| Id::Number(index as i64));
         match self {
-            Self::Table(table, labelled) => {
-                for_each_in_table(&table, labelled, &markers, path, entry)
+            Self::Table(table, label, columns) => {
+                for_each_in_table(&table, label, &columns, &markers, path, entry)
             }
             Self::Sparse(triplets) => {
                 triplets.entries.into_iter().try_for_each(|(place, value)| {
@@ -142,17 +153,20 @@ fn for_each_row(
 
 fn for_each_in_table(
     table: &Table,
-    labelled: bool,
+    label: Option<usize>,
+    columns: &[usize],
     markers: &Markers,
     path: &Path,
     mut entry: impl FnMut([Id; 2], f64) -> Result<()>,
 ) -> Result<()> {
-    let first = usize::from(labelled);
     for row in 0..table.rows() {
-        let row_id = if labelled { Id::Text(table.cell(row, 0)) } else { Id::Number(row as i64) };
-        for col in (first..table.width()).filter(|&col| !markers.has_text(table.cell(row, col))) {
+        let row_id = label.map_or(Id::Number(row as i64), |at| Id::Text(table.cell(row, at)));
+        for (&col, number) in columns.iter().zip(0..) {
+            if markers.has_text(table.cell(row, col)) {
+                continue;
+            }
             let name = table.names.as_ref().map(|names| Id::Text(names[col].as_bytes()));
-            let ids = [row_id, name.unwrap_or(Id::Number((col - first) as i64))];
+            let ids = [row_id, name.unwrap_or(Id::Number(number))];
             match table.number(row, col)? {
                 value if !value.is_nan() && ids.contains(&Id::Text(b"")) => {
                     let cause = format!(

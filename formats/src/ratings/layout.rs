@@ -6,7 +6,7 @@ use cogent_common::{Error, Result};
 
 use super::ReadOptions;
 use crate::text::{
-    Dialect, Head, Notation, Record, Separator, find_column, listing, normalised, shown,
+    Dialect, Head, Notation, Record, Separator, find_column, is_total, listing, normalised, shown,
 };
 
 /// Header names for the row, the column and the value, in lower case and without punctuation or a
@@ -36,6 +36,12 @@ const NAMES: [&[&str]; 3] = [
 pub(super) fn names_role(name: &str, role: usize) -> bool {
     let name = normalised(name);
     NAMES[role].contains(&name.strip_suffix("id").unwrap_or(&name))
+}
+
+/// The column of a wide table whose name says that it holds the rows' ids.
+pub(super) fn id_column(names: &[impl AsRef<[u8]>]) -> Option<usize> {
+    let is_id = |name: &[u8]| name.len() > 1 && names_role(&String::from_utf8_lossy(name), 0);
+    names.iter().position(|name| is_id(name.as_ref()))
 }
 
 /// Whether a record is a header, going by its words alone.
@@ -154,6 +160,10 @@ impl Layout {
         }
         let col = if self.sections { &section[..] } else { &record.fields[self.fields[1]] };
         match [&record.fields[self.fields[0]][..], col] {
+            [label, []] | [[], label] if is_total(label) => {
+                tracing::warn!("skipped a row of totals");
+                Ok(None)
+            }
             [[], _] | [_, []] => {
                 Err("an id is empty; if this is a table with holes, give --layout wide".into())
             }

@@ -7,7 +7,7 @@ use cogent_common::{Error, Result, require};
 use super::{
     Markers, ReadOptions,
     cells::Cells,
-    layout::{Layout, is_header, names_role},
+    layout::{Layout, id_column, is_header, names_role},
 };
 use crate::{
     array::{DenseFile, market::is_market, read_sparse},
@@ -54,11 +54,7 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
     let roles = |head: &Head, role| head.names.iter().flatten().any(|name| names_role(name, role));
     let long = !options.columns.is_empty() || roles(&head, 0) && roles(&head, 1) && roles(&head, 2);
     if options.wide.unwrap_or(!long && head.filled > 2) {
-        let corner = |record: &Record| {
-            record.width() > 3
-                && record.fields[0].len() > 1
-                && names_role(&String::from_utf8_lossy(&record.fields[0]), 0)
-        };
+        let corner = |record: &Record| record.width() > 3 && id_column(&record.fields).is_some();
         let table = Head::detect(&mut blocks, 1, &corner)?;
         let sample = table.sample(blocks.peek()?);
         if options
@@ -99,12 +95,17 @@ fn is_wide(head: &Head, sample: &[Record], options: &ReadOptions) -> Result<bool
         2 * count(column, &|cell| matches!(kind(cell), Kind::Text | Kind::Time)) > sample.len()
     };
     let names = head.names.as_deref();
-    if width < 3
-        || (1..width.min(64)).any(wordy)
-        || width < 7
-            && names
-                .is_some_and(|names| names.iter().any(|name| name.len() > 1 && names_role(name, 2)))
-    {
+    let label = names.and_then(id_column).unwrap_or(0);
+    let mut labels: Vec<&[u8]> = cells(label).collect();
+    labels.sort_unstable();
+    let distinct = labels.windows(2).all(|two| two[0] != two[1]);
+    let remarks = (0..width.min(64)).filter(|&column| column != label && wordy(column)).count();
+    let tolerated = if names.is_some() && distinct { width / 6 } else { 0 };
+    let named = |role| {
+        width < 8
+            && names.into_iter().flatten().any(|name| name.len() > 1 && names_role(name, role))
+    };
+    if width < 3 || remarks > tolerated || named(1) || named(2) {
         return Ok(false);
     }
 
@@ -121,16 +122,14 @@ fn is_wide(head: &Head, sample: &[Record], options: &ReadOptions) -> Result<bool
     let unlike_ids =
         holes > 0 && !lone && 20 * holes >= sample.len() || 4 * fractions > sample.len();
 
-    let mut labels: Vec<&[u8]> = cells(0).collect();
-    labels.sort_unstable();
-    let distinct = labels.windows(2).all(|two| two[0] != two[1]);
     let any_hole = || (1..width).any(|column| count(column, &|cell| kind(cell) == Kind::Hole) > 0);
     match names {
         _ if unlike_ids => Ok(true),
         Some(_) if indexed => Ok(width != 4 || wordy(0)),
-        Some(names) => Ok(width > 4
-            && (distinct && (wordy(0) || names_role(&names[0], 0)) && !names_role(&names[1], 1)
-                || width > 6 && any_hole())),
+        Some(names) => {
+            let labelled = wordy(label) || id_column(names).is_some();
+            Ok(width > 4 && distinct && labelled || width > 6 && any_hole())
+        }
         None if width < 5 => Ok(false),
         None if width > 6 && any_hole() => Ok(true),
         None => Err(format!(

@@ -93,7 +93,10 @@ impl Dialect {
                 last.fields.iter().take(64).all(|field| is_missing(field) || is_number(field))
             });
             let full = least_width.max(2);
-            (most(&widths, 2) > 0).then(|| (most(&late, full), numeric, most(&widths, full)))
+            // A few faulty lines must not hand the file to another separator.
+            let share = (100 * most(&late, full) / sample.len().div_ceil(2).max(1)).min(80);
+            let lines = if dialect.separator == Blanks { 0 } else { most(&widths, full) };
+            (most(&widths, 2) > 0).then_some((share, numeric, lines))
         };
         let rising_priority = [Blanks, Byte(b'|'), Byte(b','), Byte(b';'), Byte(b'\t'), Colons];
         let scored = rising_priority.map(|separator| Self { separator }).into_iter();

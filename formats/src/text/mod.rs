@@ -8,6 +8,7 @@ mod dialect;
 mod encoding;
 mod head;
 mod number;
+mod sample;
 
 pub use self::{
     blocks::Blocks,
@@ -18,7 +19,8 @@ pub use self::{
 pub(crate) use self::{
     blocks::{Origin, lines},
     cell::quoted,
-    head::{Head, Kind},
+    head::Head,
+    sample::Kind,
 };
 
 /// Whether a field says that there is no value.
@@ -27,6 +29,12 @@ pub fn is_missing(field: &[u8]) -> bool {
         "", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "nat", "null", "none", "\\n", "?", ".", "-",
     ];
     field.len() < 5 && MARKERS.iter().any(|marker| field.eq_ignore_ascii_case(marker.as_bytes()))
+}
+
+/// Whether a field is the label of a spreadsheet's row of totals.
+pub(crate) fn is_total(field: &[u8]) -> bool {
+    let label = normalised(&String::from_utf8_lossy(field));
+    ["total", "totals", "grandtotal", "sum"].contains(&label.as_str())
 }
 
 /// A field as it is shown in a message: quoted, escaped and short.

@@ -5,7 +5,7 @@ use std::{io::Write, path::Path};
 use cogent_formats::{
     array::{Matrix, read_matrix},
     ratings::{Dataset, Destination, Feed, ReadOptions},
-    table::Table,
+    table::{Table, Times},
     text::csv_cell,
 };
 use ndarray::{Array2, array};
@@ -118,4 +118,62 @@ fn what_numpy_and_scipy_wrote_is_one_matrix() {
     for path in cogent_formats::input::files_in(&folder).unwrap() {
         assert_eq!(dense(&path), array![[1.0, 0.0, 2.0, 0.0], [0.0, 0.0, 3.0, -4.0]], "{path:?}");
     }
+}
+
+#[test]
+fn untidy_tables_are_read_as_they_were_meant() {
+    let meant = array![[1.5, 2.0], [3.0, 4000.5]];
+    for text in [
+        "Report,\n,\n1.5,2\n3,4000.5\n",
+        "a,b\n[s],(m)\n1.5,2\n3,\"4,000.5\"\nTotal,4002.5\n",
+        "# a b\n1.5D0 2\n-----\n3 4000.5\n",
+        ",0,1\n0,1.5,2\n1,3,4000.5\n",
+        ";a;b;\nnorth pier;1,5;2;\nsouth pier;3;4.000,5;\n;;;\n",
+        "A report,,\n,,\nsite,a,b\nnorth pier,1.5,2\nsouth pier,3,4000.5\n",
+    ] {
+        assert_eq!(dense(saved(text).path()), meant, "{text}");
+    }
+    for text in ["1,05\n2,5\n", "y,remark\n1.05,seen\n2.5,seen\n"] {
+        assert_eq!(dense(saved(text).path()), array![[1.05], [2.5]], "{text}");
+    }
+}
+
+#[test]
+fn a_fault_is_never_taken_for_a_header() {
+    for (text, cause) in [
+        ("#DIV/0!,2\n3,4\n5,6\n", "line 1: expected a number"),
+        ("about 1,2.5\n3,4\n5,6\n", "line 1: expected a number"),
+        ("y\nabout 2.5\n3\n4\n5\n", "line 2: expected a number"),
+        ("1,2\n3\n5,6\n", "line 2: expected 2 fields"),
+        ("y\n1,5\n2,5\n", "decimal commas"),
+        ("1 2:1 2:3\n", "occurs twice"),
+        ("1 999999999:1\n", "the limit for a side"),
+    ] {
+        let error = read_matrix(saved(text).path()).unwrap_err().to_string();
+        assert!(error.contains(cause), "{text}: {error}");
+    }
+}
+
+#[test]
+fn the_index_base_of_libsvm_text_holds_for_the_whole_file() {
+    let early = "1 2:5\n".repeat(200_000);
+    assert_eq!(dense(saved(&early).path()).row(0), array![0.0, 5.0]);
+    assert_eq!(dense(saved(early + "1 0:7\n").path()).row(0), array![0.0, 0.0, 5.0]);
+}
+
+#[test]
+fn times_have_units_and_an_ambiguous_date_is_refused() {
+    let times = |column: &str| Table::read(saved(format!("t\n{column}")).path())?.times(0);
+    let days = Times { values: vec![19_724.0, 19_753.0], unit: Some("day") };
+    for column in
+        ["2024-01-02\n2024-01-31", "20240102\n20240131", "2/1/2024\n31/1/2024", "1/2/24\n1/31/24"]
+    {
+        assert_eq!(times(column).unwrap(), days, "{column}");
+    }
+    assert_eq!(
+        times("0:01\n1:00:30").unwrap(),
+        Times { values: vec![60.0, 3630.0], unit: Some("second") }
+    );
+    assert_eq!(times("1700\n1701").unwrap().unit, None);
+    assert!(times("1/2/2024\n1/3/2024").unwrap_err().to_string().contains("YYYY-MM-DD"));
 }

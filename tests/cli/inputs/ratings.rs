@@ -84,6 +84,7 @@ fn separators_quotes_titles_and_line_ends() {
     for pattern in patterns {
         case.assert_same_from(case.lines(pattern).trim_end(), "");
     }
+    case.assert_same_from(case.lines("{r},{c},{v}\n") + "Total,,50\n", "").assert_said(&["totals"]);
     for top in [
         "user,item,rating\n",
         "My ratings\n\nwho,what,liking\n",
@@ -213,6 +214,14 @@ fn wide_tables_and_matrix_market() {
             );
         }
     }
+    // The rows' ids may be in any column, and a column of remarks is left out.
+    let table = case.wide(|_| String::new(), "");
+    let lines = table.lines().zip(0..).map(|(line, row)| format!("{line},{row},checked\n"));
+    case.assert_same_from(
+        "0,1,2,3,4,userId,remarks\n".to_string() + &lines.collect::<String>(),
+        "",
+    )
+    .assert_said(&["\"remarks\""]);
     let from_1 = |id: &str| (id.parse::<u32>().unwrap() + 1).to_string();
     let case = Case::with_ids(from_1, from_1);
     let head = format!(
@@ -265,7 +274,7 @@ fn ids_stay_distinct_and_unchanged() {
         "Zoë",
         "=1+1",
         "<b>",
-        "# a, \"b\" ",
+        "# a, \"b\"",
         "NA",
         "_x0041_\u{1}",
     ];

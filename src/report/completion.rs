@@ -1,0 +1,27 @@
+//! The pictures of a completion model.
+
+use cogent_formats::model::LowRank;
+
+use super::figure::{Figure, Mark, Series};
+
+const BIASES_SHOWN: usize = 14;
+
+pub(crate) fn figures(model: &LowRank) -> Vec<Figure> {
+    let points = (1..).map(f64::from).zip(model.weights.iter().copied()).collect();
+    let bias = &model.cols.bias;
+    let mut cols: Vec<usize> = (0..bias.len()).filter(|&col| bias[col] != 0.0).collect();
+    cols.sort_by(|&a, &b| bias[b].abs().total_cmp(&bias[a].abs()));
+    let bar = |&col: &usize| (model.cols.ids.id(col).into_owned(), bias[col]);
+    vec![
+        Figure::Plot {
+            title: "Singular values, in the weighted norm".into(),
+            x_label: "component".into(),
+            y_label: "singular value".into(),
+            series: vec![Series { name: String::new(), mark: Mark::Stems, points }],
+        },
+        Figure::Bars {
+            title: "The columns with the largest biases".into(),
+            bars: cols.iter().take(BIASES_SHOWN).map(bar).collect(),
+        },
+    ]
+}
