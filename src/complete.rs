@@ -5,7 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use cogent_common::{Result, completion::MAX_RANK, require, shards::Source};
 use cogent_coordinator::{
     Checkpoints,
-    completion::{self, Goal, Problem, Solution, fastest},
+    completion::{self, Goal, Problem, Solution, effort, fastest},
     solver::Settings,
 };
 use cogent_formats::{
@@ -81,8 +81,8 @@ pub struct CompleteOptions {
 }
 
 impl CompleteOptions {
-    fn settings(&self, entries: u64) -> Result<Settings> {
-        let mut settings = self.solver.settings(fastest(self.goal(), entries))?;
+    fn settings(&self, effort: u64) -> Result<Settings> {
+        let mut settings = self.solver.settings(fastest(self.goal(), effort))?;
         settings.max_atoms = self
             .max_rank
             .into_iter()
@@ -227,7 +227,7 @@ fn run(
             has_validation: data.validation.is_some(),
             has_test: data.test.is_some(),
             start: earlier.map(|earlier| earlier.laid_over(&dataset)),
-            settings: options.settings(statistics.entries)?,
+            settings: options.settings(effort(&statistics))?,
             seed: options.solver.seed.unwrap_or(0),
         };
         let mut shards = job.place(dataset.clone(), options.store())?;

@@ -3,7 +3,7 @@
 use std::{ops::Range, path::Path, sync::Arc};
 
 use cogent_common::{Error, Result};
-use ndarray::{Array1, Array2, ArrayView1, s};
+use ndarray::{Array, Array1, Array2, ArrayView1, Dimension, s};
 use serde::Deserialize;
 
 use crate::{
@@ -110,6 +110,18 @@ pub fn command_of(folder: &Path) -> Result<String> {
     read_manifest(&folder.join(SUMMARY), VERSION).map(|Summary { command }| command)
 }
 
+/// Reads a vector or a matrix of a model. Its values are finite, and there may be none.
+pub fn read_array<D: Dimension>(path: &Path) -> Result<Array<f64, D>> {
+    let file = DenseFile::open_result(path)?;
+    let (rows, cols) = file.shape();
+    let values = file.block(0..rows, 0..cols)?;
+    if values.iter().any(|value| value.is_nan()) {
+        return Err(Error::input(path, "holds a value that is not finite"));
+    }
+    let values = if file.is_vector() { values.into_flat().into_dyn() } else { values.into_dyn() };
+    values.into_dimensionality().map_err(|_| Error::input(path, "has the wrong number of axes"))
+}
+
 impl<F: Factor> LowRank<F> {
     /// The prediction for a row with this factor and bias. The column may be unseen.
     pub fn predict_for(&self, row: Option<(ArrayView1<f32>, f64)>, col: Option<usize>) -> f64 {
@@ -172,10 +184,7 @@ impl LowRank<DenseFile> {
             return Err(Error::input(folder, cause));
         }
         let summary: Summary = read_manifest(&folder.join(SUMMARY), VERSION)?;
-        let vector = |name: &str| match DenseFile::open_result(&folder.join(name))? {
-            file if file.shape().1 == 1 => Ok(file.block(0..file.shape().0, 0..1)?.into_flat()),
-            file => Err(Error::input(file.path(), "expected a vector, found a matrix")),
-        };
+        let vector = |name: &str| -> Result<Array1<f64>> { read_array(&folder.join(name)) };
         let [rows, cols] = SIDE_FILES.map(|[ids, factor, bias]| {
             let factor = DenseFile::open_result(&folder.join(factor))?;
             Ok::<_, Error>(Side {

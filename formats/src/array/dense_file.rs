@@ -71,6 +71,10 @@ impl DenseFile {
         (self.header.shape[0], self.header.shape.get(1).map_or(1, |&cols| cols))
     }
 
+    pub(crate) fn is_vector(&self) -> bool {
+        self.header.shape.len() == 1
+    }
+
     /// Whether the file holds each column in one piece, and not each row.
     pub fn is_column_major(&self) -> bool {
         self.header.fortran

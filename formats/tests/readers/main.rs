@@ -59,4 +59,4 @@ macro_rules! damaged {
     };
 }
 
-damaged!(table, ratings, array, sparse, model, store, checkpoint);
+damaged!(table, ratings, array, sparse, groups, stack, model, store, checkpoint);

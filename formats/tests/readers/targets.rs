@@ -16,8 +16,10 @@ use cogent_common::{
 use cogent_formats::{
     array::{DenseFile, Matrix, read_array, read_matrix},
     checkpoint::Checkpoint,
+    groups::read_groups,
     model::LowRank,
     ratings::{Dataset, Destination, Feed, ReadOptions, for_each_pair},
+    stack::Stack,
     store::read_shard,
     table::Table,
 };
@@ -134,6 +136,28 @@ pub fn sparse(bytes: &[u8]) -> Option<()> {
         }
     }
     matrix(&file("input", zip.finish().unwrap().get_ref()))
+}
+
+/// As lists of members, as a `.gmt` file and as edges.
+pub fn groups(bytes: &[u8]) -> Option<()> {
+    let names = ["a", "b", "c", "d", "e"].map(String::from);
+    let read = |(name, edges)| {
+        let groups = accepted(read_groups(&file(name, bytes), names.len(), Some(&names), edges))?;
+        for group in groups {
+            assert!(!group.members.is_empty() && group.members.iter().all(|&at| at < names.len()));
+            assert!(group.weight.is_finite() && group.weight > 0.0);
+        }
+        Some(())
+    };
+    [("input", false), ("input.gmt", false), ("input", true)].map(read).into_iter().flatten().next()
+}
+
+pub fn stack(bytes: &[u8]) -> Option<()> {
+    let (mut stack, mut frame) = (accepted(Stack::open(&file("input", bytes)))?, Vec::new());
+    while accepted(stack.read(&mut frame))? {
+        assert_eq!(std::mem::take(&mut frame).len(), stack.shape.0 * stack.shape.1);
+    }
+    Some(())
 }
 
 pub fn model(bytes: &[u8]) -> Option<()> {
