@@ -67,7 +67,7 @@ pub struct RunOptions {
     pub access: AccessOptions,
 
     /// The `cogent` binary that local workers run. By default, the running program.
-    #[arg(skip)]
+    #[arg(long, hide = true, env = "COGENT_WORKER_PROGRAM")]
     pub worker_program: Option<PathBuf>,
     /// Stops the run from another thread.
     #[arg(skip)]

@@ -172,7 +172,8 @@ impl std::fmt::Display for Summary {
             word(serde_json::json!(self.status)),
             self.seconds.total
         )?;
-        write!(f, "convex objective {objective:.6e} at tau {tau:.6e}, lambda {lambda:.4e}")?;
+        let name = if self.lower_bound.is_some() { "convex objective" } else { "objective" };
+        write!(f, "{name} {objective:.6e} at tau {tau:.6e}, lambda {lambda:.4e}")?;
         if let Some(gap) = self.relative_gap {
             write!(f, "; relative gap {gap:.2e}, {}", word(serde_json::json!(self.gap_kind)))?;
         }
@@ -183,6 +184,11 @@ impl std::fmt::Display for Summary {
                     "\n{name} RMSE {}",
                     if rmse < 0.01 { format!("{rmse:.3e}") } else { format!("{rmse:.4}") }
                 )?;
+            }
+        }
+        for (key, name) in [("test_fit", "test fit"), ("log_likelihood", "log-likelihood")] {
+            if let Some(value) = self.details.get(key).and_then(Value::as_f64) {
+                write!(f, "\n{name} {value:.2}")?;
             }
         }
         Ok(())
