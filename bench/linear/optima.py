@@ -85,7 +85,7 @@ def graph_part(kind: str, nodes: int) -> Model:
     else:
         labels = np.arange(nodes).reshape([int(side) for side in kind[5:].split("x")])
         graphs = [
-            [*zip(at[:, :-1].flat, at[:, 1:].flat), *zip(at[:-1].flat, at[1:].flat)]
+            [edge for line in [*at, *at.T] for edge in itertools.pairwise(line)]
             for at in ((labels + shift) % nodes for shift in range(nodes))
         ]
     cells = [[k for a, b in edges for k in (a * nodes + b, b * nodes + a)] for edges in graphs]
@@ -168,7 +168,7 @@ def main() -> None:
             subprocess.run(generate, check=True, capture_output=True)
             words = case["solve"].split()
             problem = (solve_problem if words[0] == "solve" else demix_problem)(words, Path(folder))
-            if "nuclear" in words or "low-rank" in case["solve"]:
+            if any(cone in case["solve"] for cone in ("nuclear", "low-rank", "group", "tree")):
                 problem.solve(solver=cp.SCS, eps=1e-11, max_iters=200_000)
             else:
                 problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-10)

@@ -1,7 +1,7 @@
 //! The data of a linear problem, in memory, and its checks.
 
-use cogent_common::{Result, require};
-use cogent_coordinator::linear::Data;
+use cogent_common::{Error, Result, require};
+use cogent_coordinator::linear::{Data, Storage};
 use cogent_formats::groups::Group;
 use ndarray::{Array1, Array2, Axis};
 
@@ -80,10 +80,9 @@ impl LinearData {
         if let Some(row) = weights.iter().position(|weight| !(0.0..f64::INFINITY).contains(weight))
         {
             let (weight, row) = (weights[row], row + 1);
-            require!(
-                false,
+            return Err(Error::Usage(format!(
                 "a weight must be a number of at least 0, and that of row {row} is {weight}"
-            );
+            )));
         }
         require!(!self.targets.iter().any(|y| y.is_infinite()), "y holds an infinite value");
 
@@ -100,7 +99,7 @@ impl LinearData {
             "no observation has a value and a weight above 0"
         );
         let (cut, storage) = (self.operator.cut(shard_by), self.operator.storage());
-        if missing > 0 && storage != cogent_coordinator::linear::Storage::Sampling {
+        if missing > 0 && storage != Storage::Sampling {
             tracing::warn!("{missing} rows have no value of y, and are left out");
         }
         Ok(Data { cols, cut, storage, targets, weights, intercept: false, standardize: false })

@@ -27,8 +27,8 @@ use super::{
 };
 use crate::{RunOptions, SolverOptions, Summary, run::Job};
 
-/// An exact mixture's parts are only as accurate as the square root of the objective.
-const TOLERANCE: f64 = 1e-10;
+/// Parts can trade much for a small change of the objective, so the gap is narrower than a solve's.
+const TOLERANCE: f64 = 1e-8;
 /// An edge that is lighter than this share of the heaviest is not listed.
 const FAINT: f64 = 1e-6;
 

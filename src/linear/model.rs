@@ -227,3 +227,43 @@ impl LinearModel {
         Ok(out + &self.intercepts)
     }
 }
+
+impl LinearModel {
+    /// The model with these coefficients, as columns × tasks, and an intercept for each task.
+    pub fn from_parts(
+        coefficients: Array2<f64>,
+        intercepts: Array1<f64>,
+        names: Option<Vec<String>>,
+    ) -> Result<Self> {
+        let (cols, tasks) = coefficients.dim();
+        let named = names.as_ref().is_none_or(|names| names.len() == cols);
+        require!(
+            cols > 0 && tasks > 0 && intercepts.len() == tasks && named,
+            "the sizes of the coefficients, the intercepts and the names disagree"
+        );
+        let finite = coefficients.iter().chain(&intercepts).all(|x| x.is_finite());
+        require!(finite, "a coefficient or an intercept is not finite");
+        let (task_names, basis_coefficients, groups, path, validation, shape) = Default::default();
+        Ok(Self {
+            coefficients,
+            intercepts,
+            names,
+            task_names,
+            basis_coefficients,
+            groups,
+            path,
+            validation,
+            source: Source::Matrix,
+            shape,
+        })
+    }
+
+    /// Writes a folder that [`Self::open`] and the command read. It appears whole or not at all.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        use cogent_formats::model::{SUMMARY, VERSION};
+        let staging = cogent_formats::output::Staging::new(folder.as_ref())?;
+        self.write(&staging)?;
+        staging
+            .publish(SUMMARY, &serde_json::json!({"format_version": VERSION, "command": "solve"}))
+    }
+}

@@ -2,10 +2,11 @@
 
 use std::{collections::HashMap, io::Write, path::Path};
 
-use cogent_common::{Error, PathContext, Result};
+use cogent_common::{Error, Result};
 use cogent_formats::{
+    results::{Cell, Results},
     table::Table,
-    text::{csv_cell, listing},
+    text::listing,
 };
 use ndarray::Array2;
 
@@ -35,27 +36,36 @@ pub(crate) fn predict(
         },
         _ => return refusal(format!("a model from `cogent {command}`")),
     };
-    let mut output = std::io::BufWriter::new(output);
-    let mut write = || {
-        writeln!(
-            output,
-            "{}",
-            Vec::from_iter(headings.iter().map(|name| csv_cell(name))).join(",")
-        )?;
-        for (label, values) in labels.iter().zip(values.rows()) {
-            write!(output, "{label}")?;
-            for value in values {
-                if value.is_nan() { write!(output, ",")? } else { write!(output, ",{value:?}")? }
+    let mut table = Results::create(
+        options.out.as_deref(),
+        output,
+        &Vec::from_iter(headings.iter().map(String::as_str)),
+    )?;
+    for (row, values) in values.rows().into_iter().enumerate() {
+        let mut cells = match &labels {
+            Labels::Names(Some(names)) => vec![Cell::Text(&names[row])],
+            Labels::Names(None) => vec![Cell::Count(row)],
+            Labels::Indices(indices) => {
+                indices.row(row).iter().map(|&at| Cell::Count(at as usize)).collect()
             }
-            writeln!(output)?;
-        }
-        output.flush()
-    };
-    write().storing("the output")
+        };
+        cells.extend(
+            values.iter().map(|&x| if x.is_finite() { Cell::Number(x) } else { Cell::Text("") }),
+        );
+        table.push(&cells)?;
+    }
+    table.finish()
 }
 
-/// The headings, each line's leading cells as CSV, and its predictions.
-pub(super) type Predictions = (Vec<String>, Vec<String>, Array2<f64>);
+/// What stands before each line's predictions.
+pub(super) enum Labels {
+    /// The row's name, or else its number.
+    Names(Option<Vec<String>>),
+    Indices(Array2<u32>),
+}
+
+/// The headings, the labels and the predictions.
+pub(super) type Predictions = (Vec<String>, Labels, Array2<f64>);
 
 /// Where each of the `wanted` names is among those `found`. Repeated names are matched in order.
 fn places(wanted: &[String], found: &[String], path: &Path) -> Result<Vec<usize>> {
@@ -131,10 +141,7 @@ impl LinearModel {
                 "{holes} rows lack a value that the model needs, and have no prediction"
             );
         }
-        let labels = match row_names {
-            Some(names) => names.iter().map(|name| csv_cell(name).to_string()).collect(),
-            None => (0..values.nrows()).map(|row| row.to_string()).collect(),
-        };
+        let labels = Labels::Names(row_names);
         Ok(([vec!["row".into()], self.headings("prediction")].concat(), labels, values))
     }
 }

@@ -149,21 +149,22 @@ impl LinearModel {
             let drawn = lines.into_iter().filter(|(_, points)| !points.is_empty());
             let series: Vec<_> =
                 drawn.map(|(name, points)| Series { name, mark: Mark::Line, points }).collect();
-            let [x_label, y_label] = labels.map(String::from);
-            figures.extend((!series.is_empty()).then(|| Figure::Plot {
+            let ([x_label, y_label], log) = (labels.map(String::from), [true, false]);
+            figures.extend((!series.is_empty()).then(|| Figure::LogPlot {
                 title: title.into(),
                 x_label,
                 y_label,
                 series,
+                log,
             }));
         };
-        let levels = || self.validation.iter().map(|level| (level.lambda.log10(), level));
-        let convex = levels().map(|(at, level)| (at, level.rmse)).collect();
+        let levels = || self.validation.iter();
+        let convex = levels().map(|level| (level.lambda, level.rmse)).collect();
         let debiased =
-            levels().filter_map(|(at, level)| Some((at, level.debiased_rmse?))).collect();
+            levels().filter_map(|level| Some((level.lambda, level.debiased_rmse?))).collect();
         plot(
             "Cross-validation",
-            ["log10 of lambda", "RMSE"],
+            ["lambda", "RMSE"],
             vec![("convex".into(), convex), ("debiased".into(), debiased)],
         );
 
@@ -177,10 +178,10 @@ impl LinearModel {
             let values: BTreeMap<_, _> =
                 step.coefficients.iter().map(|&(column, task, x)| ((column, task), x)).collect();
             for (&(column, task, _), (_, points)) in largest.iter().zip(&mut lines) {
-                points.push((step.tau, values.get(&(column, task)).copied().unwrap_or(0.0)));
+                points.push((step.lambda, values.get(&(column, task)).copied().unwrap_or(0.0)));
             }
         }
-        plot("The largest coefficients along the path", ["tau", "coefficient"], lines);
+        plot("The largest coefficients along the path", ["lambda", "coefficient"], lines);
         figures
     }
 }

@@ -1,22 +1,24 @@
 //! The inner solver: accelerated proximal steps on all the bases' values.
 //!
-//! This is FISTA (Beck and Teboulle, 2009) with restarts (O'Donoghue and Candès, 2015), scaled by
-//! each cell's curvature. The loss is quadratic, so the gradient at the extrapolated point and the
+//! This is FISTA (Beck and Teboulle, 2009) with restarts (O'Donoghue and Candès, 2015), in a
+//! [`Metric`] that follows the columns' sizes. The loss is quadratic, so the gradient at the extrapolated point and the
 //! test of the step length both follow from the one Hessian product that a step takes.
 
 use cogent_common::Result;
-use ndarray::{Array1, Zip, s};
+use ndarray::{Array1, Zip};
 
 use super::{
     Linear,
-    atoms::Spectrum,
-    model::{Layout, Model, Position, dual_bound, part},
+    metric::Metric,
+    model::{Layout, Model, Position, dual_bound},
 };
 
 /// The steps between two looks at the gap.
 const GAP_PERIOD: usize = 5;
 /// Each step tries a curvature this much lower than the last.
 const RELAXATION: f64 = 0.95;
+/// How much shorter the steps of an exact fit get, once its gap is met.
+const POLISH: f64 = 1e-4;
 /// Between two checks of limits and signals, the steps take about this many multiplications.
 const WORK: usize = 20_000_000_000;
 /// The multiplications that a step's other work is worth, for each value.
@@ -39,24 +41,15 @@ impl Linear<'_> {
         target: Target,
     ) -> Result<()> {
         let Model { layouts, at } = model;
-        let mut metric = Array1::zeros(at.values.len());
-        for (_, basis, layout) in self.parts(layouts) {
-            for (cell, &curvature) in basis.cells.iter().zip(&layout.curvatures) {
-                metric
-                    .slice_mut(s![layout.span.clone()])
-                    .slice_mut(s![cell.span.clone()])
-                    .fill(curvature);
-            }
-        }
-        let scaled = |a: &Array1<f64>, b: &Array1<f64>| {
-            Zip::from(a).and(b).and(&metric).fold(0.0, |sum, a, b, scale| sum + a * b * scale)
-        };
         let cost = self.design.tasks() * self.point.working.cost(&self.design);
-        let steps = steps.min((WORK / (1 + cost + VALUE_COST * metric.len())).clamp(100, 200_000));
+        let steps =
+            steps.min((WORK / (1 + cost + VALUE_COST * at.values.len())).clamp(100, 200_000));
 
-        let mut multipliers: Vec<f64> = self.point.bases.iter().map(|basis| basis.dual).collect();
+        let mut metric = Metric::new(self, layouts, cost);
+        // The scaled Hessian's trace bounds its norm, whatever rounding has made of the estimate.
+        self.point.curvature = self.point.curvature.min(1.0 + at.values.len() as f64);
         let (mut before, mut momentum) = (at.clone(), 1.0_f64);
-        let (mut first, mut shortest) = (None, (f64::MAX, 0));
+        let (mut first, mut shortest, mut polishing) = (None, (f64::MAX, 0), None);
         for step in 0..steps {
             let grown = 0.5 + (0.25 + momentum * momentum).sqrt();
             let ahead = |now: &Array1<f64>, before: &Array1<f64>| {
@@ -66,17 +59,14 @@ impl Linear<'_> {
             let (from, slopes) =
                 (ahead(&at.values, &before.values), ahead(&at.slopes, &before.slopes));
             let curvature = self.point.curvature;
-            let aim = Zip::from(&from)
-                .and(&slopes)
-                .and(&metric)
-                .map_collect(|x, slope, scale| x + slope / (curvature * scale));
-            let (values, norms) = self.shrink(layouts, &aim, &mut multipliers)?;
+            let (values, norms) = metric.step(self, layouts, &from, &slopes)?;
             let (change, stride) = (&values - &at.values, &values - &from);
             let image = self.curve(layouts, &change)?;
             let next = at.moved(values, image.view(), norms);
 
-            let length = scaled(&stride, &stride);
-            if length <= (4.0 * f64::EPSILON).powi(2) * scaled(&from, &from) {
+            let pushed = metric.apply(&stride);
+            let length = pushed.dot(&stride);
+            if length <= (4.0 * f64::EPSILON).powi(2) * metric.apply(&from).dot(&from) {
                 *at = next;
                 break;
             }
@@ -86,47 +76,39 @@ impl Linear<'_> {
             let rise = self.objective_at(&next) - self.objective_at(at);
             let noise = 1e-13 * (at.loss.abs() + at.slopes.dot(&at.values).abs());
             if rise > noise || (met > curvature && rise > -noise) {
+                if momentum == 1.0 {
+                    self.point.curvature = self.point.curvature.max(1.5 * curvature);
+                }
                 (before, momentum) = (at.clone(), 1.0);
                 continue;
             }
-            momentum = if scaled(&stride, &change) < 0.0 { 1.0 } else { grown };
+            momentum = if pushed.dot(&change) < 0.0 { 1.0 } else { grown };
             before = std::mem::replace(at, next);
 
             let size = curvature * length.sqrt();
             if size < shortest.0 {
                 shortest = (size, step);
             }
-            let idle = step > 2 * shortest.1 + 1000;
-            if idle
-                || size <= target.reduction * *first.get_or_insert(size)
-                || (step % GAP_PERIOD == GAP_PERIOD - 1
-                    && self.gap_within(layouts, at)? <= target.gap)
+            // An exact fit passes the test of the gap long before x is accurate, so it is taken further.
+            if polishing.is_none()
+                && at.loss <= 2.0 * target.gap
+                && target.gap < 1e-9 * self.point.origin.0
             {
+                polishing = Some((POLISH * size, 3 * step + 100));
+            }
+            let done = match polishing {
+                Some((least, last)) => size <= least || step >= last,
+                None => {
+                    size <= target.reduction * *first.get_or_insert(size)
+                        || (step % GAP_PERIOD == GAP_PERIOD - 1
+                            && self.gap_within(layouts, at)? <= target.gap)
+                }
+            };
+            if done || step > 2 * shortest.1 + 1000 {
                 break;
             }
         }
         Ok(())
-    }
-
-    /// The proximal step from `aim`, and each part's norm after it.
-    fn shrink(
-        &self,
-        layouts: &[Layout],
-        aim: &Array1<f64>,
-        multipliers: &mut [f64],
-    ) -> Result<(Array1<f64>, Vec<f64>)> {
-        let (mut values, mut norms) = (Vec::with_capacity(aim.len()), Vec::new());
-        for ((set, basis, layout), multiplier) in self.parts(layouts).zip(multipliers) {
-            let mut spectrum = Spectrum::new(&set.ball, &basis.cells, part(aim, layout))?;
-            spectrum.limit_rank(self.problem.settings.max_atoms);
-            let steps: Vec<f64> =
-                layout.curvatures.iter().map(|own| (self.point.curvature * own).recip()).collect();
-            let shrunk = spectrum.shrink(|cell| steps[cell], basis.regulariser, *multiplier);
-            values.extend(shrunk.values);
-            norms.push(shrunk.norm);
-            *multiplier = shrunk.multiplier;
-        }
-        Ok((values.into(), norms))
     }
 
     /// The duality gap of the problem that has only the present cells.
@@ -134,7 +116,7 @@ impl Linear<'_> {
         let duals = self.read_parts(layouts, &at.slopes, |slopes| slopes.dual())?;
         let parts = self.point.bases.iter().map(|basis| basis.regulariser).zip(duals);
         // The quadratic's value is a difference, and means nothing below its rounding.
-        let floor = 1e-12 * self.point.fit.loss;
+        let floor = 1e-14 * self.point.fit.loss;
         Ok((self.objective_at(at) - dual_bound(at.loss, at.slopes.dot(&at.values), parts))
             .max(floor))
     }

@@ -23,6 +23,10 @@ use crate::solver::{
 /// A gradient that has fallen to this share of its size at zero is rounding alone.
 pub(super) const VANISHED: f64 = 1e-11;
 
+/// The inner solver shortens its steps by the share of the basis that was lacking, within these
+/// limits: accuracy is wasted on a basis that is about to change.
+const REDUCTION: (f64, f64) = (1e-3, 0.1);
+
 /// All of the iterate that a checkpoint holds.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Point {
@@ -192,8 +196,7 @@ impl Iterate for Linear<'_> {
                 // A least-squares solution: a huge τ, or λ = 0, magnifies what rounding leaves.
                 bound = LowerBound { value: self.objective(), kind: GapKind::Estimated };
             } else {
-                let reduction =
-                    (knob("RED", 1.0) * lacking).clamp(knob("LO", 1e-3), knob("HI", 0.1));
+                let reduction = lacking.clamp(REDUCTION.0, REDUCTION.1);
                 self.pending = Some((self.model()?, Target { gap: 0.5 * allowed, reduction }));
             }
         }
@@ -223,8 +226,4 @@ impl Iterate for Linear<'_> {
         }
         Ok(())
     }
-}
-
-pub(super) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|x| x.parse().ok()).unwrap_or(default)
 }

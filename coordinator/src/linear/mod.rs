@@ -7,6 +7,7 @@ mod debias;
 mod design;
 mod enhance;
 mod iterate;
+mod metric;
 mod model;
 mod panel;
 pub mod tensor;

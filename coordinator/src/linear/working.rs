@@ -22,7 +22,7 @@ use super::{
 const GRAM_COLUMNS: [usize; 2] = [2048, 512];
 /// The most values that the coordinator keeps exactly and rounded, and fetches at once.
 const EXACT_VALUES: usize = 1 << 24;
-const ROUNDED_VALUES: usize = 1 << 29;
+const ROUNDED_VALUES: usize = 1 << 30;
 const FETCHED_VALUES: usize = 1 << 22;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

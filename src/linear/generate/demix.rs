@@ -35,7 +35,7 @@ pub enum Mixture {
     SparseLowRank,
     /// Spikes and cosines
     SpikesDct,
-    /// Spikes, and groups of ten that are observed through an operator or directly
+    /// Spikes, and groups of ten values of like magnitude
     SparseGroup,
     /// A spanning tree, and a grid with its nodes shifted cyclically; they share no edge
     TreeGrid,
@@ -140,7 +140,9 @@ impl DemixSimulation {
                     choose(random, groups.len(), self.active.unwrap_or(groups.len().div_ceil(20)))?
                 {
                     let members = &groups[group].members;
-                    members.iter().for_each(|&at| signal[at] = normal(random));
+                    members.iter().for_each(|&at| {
+                        signal[at] = random.random_range(0.75..1.25_f64).copysign(normal(random))
+                    });
                     norm += members.iter().map(|&at| signal[at].powi(2)).sum::<f64>().sqrt();
                 }
                 (("group".into(), signal, norm), None)
@@ -149,7 +151,13 @@ impl DemixSimulation {
         let size = other.1.len();
         let count = self.spikes.unwrap_or(size.div_ceil(if shape.is_some() { 25 } else { 50 }));
         require!(count <= size, "--spikes must be at most {size}");
-        let spikes = sparse(random, size, count)?;
+        let mut spikes = sparse(random, size, count)?;
+        if self.mixture == Mixture::SparseGroup {
+            // Nothing tells a spike inside a group from the group's own value.
+            spikes.zip_mut_with(&other.1, |spike, &grouped| {
+                *spike = if grouped == 0.0 { *spike } else { 0.0 }
+            });
+        }
         let norm = spikes.abs().sum();
         Ok(([("sparse".into(), spikes, norm), other], shape))
     }
@@ -162,7 +170,17 @@ pub fn generate_demix(options: &DemixSimulation) -> Result<()> {
         (check_noise(options.noise.unwrap_or(0.0))?, options.missing.unwrap_or(0.0));
     require!((0.0..1.0).contains(&missing), "--missing must be at least 0 and less than 1");
     let (staging, mut random) = (Staging::new(&options.out)?, stream(options.seed, 0));
-    let (parts, shape) = options.parts(&mut random, &staging)?;
+    let (mut parts, shape) = options.parts(&mut random, &staging)?;
+    let observations = options.rows.unwrap_or(parts[0].1.len());
+    check_size("--rows", &[observations])?;
+    let holes = Array1::from_shape_simple_fn(observations, || random.random_bool(missing));
+    if let ((kind, spikes, norm), None) = (&mut parts[0], options.rows)
+        && kind == "sparse"
+    {
+        // A spike in a hole leaves no trace, and would only loosen its part's bound.
+        spikes.zip_mut_with(&holes, |spike, &hole| *spike = if hole { 0.0 } else { *spike });
+        *norm = spikes.abs().sum();
+    }
     let mut command = String::from("demix y.npy");
     for (number, (kind, values, norm)) in (1..).zip(&parts) {
         staging.array(
@@ -180,8 +198,8 @@ pub fn generate_demix(options: &DemixSimulation) -> Result<()> {
         command += " --operator operator.npy";
         command.extend(shape.map(|Shape(rows, cols)| format!(" --shape {rows}x{cols}")));
     }
-    y.mapv_inplace(|y| {
-        if random.random_bool(missing) { f64::NAN } else { y + noise * normal(&mut random) }
+    y.column_mut(0).zip_mut_with(&holes, |y, &hole| {
+        *y = if hole { f64::NAN } else { *y + noise * normal(&mut random) }
     });
     staging.array("y.npy", &shaped(&y, shape.filter(|_| options.rows.is_none())))?;
     publish(

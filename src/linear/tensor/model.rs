@@ -12,7 +12,7 @@ use ndarray::{Array1, Array2, Axis};
 use serde::Deserialize;
 
 use super::data::{numeric_columns, read_indices};
-use crate::linear::predict::Predictions;
+use crate::linear::predict::{Labels, Predictions};
 
 /// A weighted sum of rank-one tensors.
 #[derive(Debug, Clone)]
@@ -86,14 +86,11 @@ impl TensorModel {
         if outside > 0 {
             tracing::warn!("{outside} entries are outside the tensor, and have no prediction");
         }
-        let label = |index: ndarray::ArrayView1<u32>| {
-            Vec::from_iter(index.iter().map(|at| (at + self.first_index).to_string())).join(",")
-        };
         let headings =
             (1..=self.order).map(|mode| format!("index_{mode}")).chain(["prediction".into()]);
         Ok((
             headings.collect(),
-            indices.rows().into_iter().map(label).collect(),
+            Labels::Indices(indices + self.first_index),
             values.insert_axis(Axis(1)),
         ))
     }
