@@ -4,7 +4,11 @@ use std::path::Path;
 
 use cogent_common::{Error, Result, dense::product, require};
 use cogent_coordinator::linear::Solution;
-use cogent_formats::{groups::Group, model::read_array, output::read_manifest};
+use cogent_formats::{
+    groups::Group,
+    model::{SUMMARY, VERSION, read_array},
+    output::{Staging, read_manifest},
+};
 use ndarray::{Array1, Array2, ArrayD, Axis, s};
 use serde::{Deserialize, Serialize};
 
@@ -152,12 +156,49 @@ impl LinearModel {
         }
     }
 
+    /// The model with these coefficients, as columns × tasks, and an intercept for each task.
+    pub fn from_parts(
+        coefficients: Array2<f64>,
+        intercepts: Array1<f64>,
+        names: Option<Vec<String>>,
+    ) -> Result<Self> {
+        let (cols, tasks) = coefficients.dim();
+        let named = names.as_ref().is_none_or(|names| names.len() == cols);
+        require!(
+            cols > 0 && tasks > 0 && intercepts.len() == tasks && named,
+            "the sizes of the coefficients, the intercepts and the names disagree"
+        );
+        let finite = coefficients.iter().chain(&intercepts).all(|x| x.is_finite());
+        require!(finite, "a coefficient or an intercept is not finite");
+        let (task_names, basis_coefficients, groups, path, validation, shape) = Default::default();
+        Ok(Self {
+            coefficients,
+            intercepts,
+            names,
+            task_names,
+            basis_coefficients,
+            groups,
+            path,
+            validation,
+            source: Source::Matrix,
+            shape,
+        })
+    }
+
+    /// Writes a folder that [`Self::open`] and the command read. It appears whole or not at all.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
+        let staging = Staging::new(folder.as_ref())?;
+        self.write(&staging)?;
+        staging
+            .publish(SUMMARY, &serde_json::json!({"format_version": VERSION, "command": "solve"}))
+    }
+
     /// Reads what predictions need from the output folder of a solve: the coefficients, the
     /// intercepts and the names.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
         let folder = folder.as_ref();
         let Description { intercepts, names, task_names, source, .. } =
-            read_manifest(&folder.join(DESCRIPTION), cogent_formats::model::VERSION)?;
+            read_manifest(&folder.join(DESCRIPTION), VERSION)?;
         let (values, tasks): (ArrayD<f64>, _) =
             (read_array(&folder.join("x.npy"))?, intercepts.len());
         let cols = values.len() / tasks.max(1);
@@ -179,20 +220,7 @@ impl LinearModel {
             .ok_or_else(|| {
                 Error::input(folder, format!("the sizes in x.npy and {DESCRIPTION} disagree"))
             })?;
-        let (basis_coefficients, groups, path, validation, shape) = Default::default();
-        let intercepts = intercepts.into();
-        Ok(Self {
-            coefficients,
-            intercepts,
-            names,
-            task_names,
-            basis_coefficients,
-            groups,
-            path,
-            validation,
-            source,
-            shape,
-        })
+        Ok(Self { task_names, source, ..Self::from_parts(coefficients, intercepts.into(), names)? })
     }
 
     /// The predictions for these rows, as rows × tasks. A missing value in a column that the model
@@ -225,45 +253,5 @@ impl LinearModel {
             }
         }
         Ok(out + &self.intercepts)
-    }
-}
-
-impl LinearModel {
-    /// The model with these coefficients, as columns × tasks, and an intercept for each task.
-    pub fn from_parts(
-        coefficients: Array2<f64>,
-        intercepts: Array1<f64>,
-        names: Option<Vec<String>>,
-    ) -> Result<Self> {
-        let (cols, tasks) = coefficients.dim();
-        let named = names.as_ref().is_none_or(|names| names.len() == cols);
-        require!(
-            cols > 0 && tasks > 0 && intercepts.len() == tasks && named,
-            "the sizes of the coefficients, the intercepts and the names disagree"
-        );
-        let finite = coefficients.iter().chain(&intercepts).all(|x| x.is_finite());
-        require!(finite, "a coefficient or an intercept is not finite");
-        let (task_names, basis_coefficients, groups, path, validation, shape) = Default::default();
-        Ok(Self {
-            coefficients,
-            intercepts,
-            names,
-            task_names,
-            basis_coefficients,
-            groups,
-            path,
-            validation,
-            source: Source::Matrix,
-            shape,
-        })
-    }
-
-    /// Writes a folder that [`Self::open`] and the command read. It appears whole or not at all.
-    pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
-        use cogent_formats::model::{SUMMARY, VERSION};
-        let staging = cogent_formats::output::Staging::new(folder.as_ref())?;
-        self.write(&staging)?;
-        staging
-            .publish(SUMMARY, &serde_json::json!({"format_version": VERSION, "command": "solve"}))
     }
 }
