@@ -30,12 +30,12 @@ fn overlapping_groups_give_the_latent_norm_however_they_are_written() {
         scratch.write(name, contents);
         scratch
             .run(&format!("solve eye.csv y.csv --groups {name} --lambda 1 --tol 1e-12 --out fit"))
-            .assert_said(&[said]);
+            .assert_said(&[said, "formula"]);
         let expected = ndarray::array![2.4, 3.2, 0.0, 1.0, 0.0].into_dyn();
         assert!((array(&scratch, "fit/x.npy") - expected).abs().sum() < 1e-5, "{name}");
     }
     assert!(scratch.text("fit/groups.csv").starts_with("name,norm\nleft,"));
-    assert!(!scratch.text("fit/coefficients.csv").contains("\n="));
+    assert!(scratch.text("fit/coefficients.csv").contains("\n=1+1,0.0\n"));
 }
 
 #[test]

@@ -209,6 +209,8 @@ impl Iterate for Tensor<'_> {
     }
 
     fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
+        // A copy of another atom must go even after an iteration that gained nothing.
+        let threshold = threshold * (1.0 + 1e-11) + 1e-28 * self.scale();
         let heavy = |point: &Point| {
             Vec::from_iter((0..point.weights.len()).filter(|&k| point.weights[k] > 0.0))
         };
