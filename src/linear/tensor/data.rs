@@ -111,9 +111,9 @@ impl TensorData {
         );
 
         let indices = self.indices.as_standard_layout();
-        let lines = indices.as_slice().unwrap_or_default().chunks(order).zip(0..);
+        let lines = indices.as_slice().unwrap_or_default().chunks(order).zip(0_usize..);
         let valued: Vec<(&[u32], usize)> =
-            lines.filter(|(_, at)| !self.values[*at as usize].is_nan()).collect();
+            lines.filter(|(_, at)| !self.values[*at].is_nan()).collect();
         let mut kept: Vec<usize> =
             HashMap::<_, _>::from_iter(valued.iter().copied()).into_values().collect();
         kept.sort_unstable();
