@@ -1,0 +1,239 @@
+"""Matrix completion as an estimator."""
+
+import json
+import os
+import pathlib
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from . import _native
+from ._arrays import Data, Floats, StrPath, is_path
+from ._entries import Axis, Observed
+from ._estimator import Estimator
+from ._model import COLS, ROWS, Model, NewRows, Recommendations
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Completion(Estimator):
+    """What the estimators that complete a matrix share."""
+
+    penalty: float | None = None
+    max_rank: int | None = None
+    weighting: float | None = None
+    bias: bool = True
+    bias_penalty: float | None = None
+    missing: float | None = None
+
+    def _complete(
+        self,
+        training: Observed | Sequence[StrPath],
+        validation: Observed | None = None,
+        **own: Any,
+    ) -> Model:
+        names = ("penalty", "max_rank", "weighting", "bias_penalty")
+        own |= {name: getattr(self, name) for name in names} | {"no_bias": not self.bias}
+        if isinstance(training, Observed):
+            with self._job("complete", own) as job:
+                model = Model(_native.complete(job, training, validation), training.labels)
+        else:
+            with self._job("complete", own | {"missing": self.missing}, training) as job:
+                model = Model(_native.complete(job, None, None))
+        self._record(job)
+        self.penalty_: float = job.summary["lambda"]
+        self.rank_: int = job.summary["atoms"]
+        return model
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class MatrixCompletion(RegressorMixin, Completion):
+    """Completes a matrix from some of its entries, as `cogent complete` does.
+
+    A prediction is `mean_ + row_bias_[i] + col_bias_[j] + (u_[i] * s_) @ v_[j]`, clipped to
+    `clip_`. With none of `penalty`, `tau` and `noise`, validation chooses the model.
+
+    Parameters
+    ----------
+    penalty, tau, noise : float, optional
+        The penalty on the weighted nuclear norm; or a bound on it; or the noise level to fit to.
+    max_rank : int, optional
+    weighting : float, default 0.5
+        Rows and columns weigh count ** (weighting / 2) in the norm.
+    bias, center, clip : bool, default True
+        Fit row and column biases; subtract the mean; clip predictions if the values are ratings.
+    bias_penalty : float, default 5
+    missing : float, optional
+        A value that means "not observed", besides NaN.
+    debias : bool, optional
+        Undo the norm's shrinkage. By default, only where validation chooses it.
+    warm_start : bool or path, default False
+        Start from the previous fit, or from the model in this folder.
+    tol, max_iter : optional
+        The relative gap, and the number of iterations, at which to stop.
+    random_state : int or RandomState, optional
+        None is the seed 0, so that a fit can always be repeated.
+    n_jobs : int, optional
+        Threads. None is every core; the model is the same for any number.
+    workers : list of "host:port", optional
+    local_workers : int, optional
+        Running workers to solve on; or how many to start as child processes.
+    out : path, optional
+        Where `fit` writes the command's output folder, with its report.
+    options : dict, optional
+        Any of `Options` or of the command's other flags, such as `{"time_limit": 60}`.
+
+    Attributes
+    ----------
+    rank_, penalty_, n_iter_
+    summary_ : dict
+        What `summary.json` holds, such as `status` and `relative_gap`, and the `trace`.
+    """
+
+    center: bool = True
+    clip: bool = True
+    warm_start: bool | StrPath = False
+
+    def fit(self, X: Data, y: Data = None, *, validation: Data = None) -> Self:
+        """Fits pairs of row and column ids `X` with their values `y`. Without `y`, `X` is one of:
+
+        - a dense matrix with NaN for holes, whose ids are its indices;
+        - a DataFrame with holes, whose ids are its labels;
+        - a sparse matrix, whose stored entries are the observations, zeros included;
+        - the path of a file, a folder or a shard store, or a list of paths.
+
+        `validation` chooses the model in place of a share of `X`: a tuple `(X, y)`, a matrix or a
+        path.
+        """
+        own: dict[str, Any] = {"no_center": not self.center, "no_clip": not self.clip}
+        paths = [X] if is_path(X) else X
+        from_files = y is None and isinstance(paths, list | tuple) and all(map(is_path, paths))
+        training = paths if from_files and paths else self._observed(X, y)
+        if is_path(validation):
+            own["validation"], validation = validation, None
+        elif validation is not None:
+            if from_files:
+                raise ValueError("when X is a path, validation must be a path too")
+            pair = validation if isinstance(validation, tuple) else (validation, None)
+            validation = self._observed(*pair)
+        with ExitStack() as stack:
+            if is_path(self.warm_start):
+                own["warm_start"] = self.warm_start
+            elif self.warm_start and hasattr(self, "_model"):
+                own["warm_start"] = stack.enter_context(tempfile.TemporaryDirectory()) + "/model"
+                self.save(own["warm_start"])
+            self._model: Model = self._complete(training, validation, **own)
+        return self
+
+    def _observed(self, X: Data, y: Data) -> Observed:
+        observed = Observed.of(X, y, self.missing)
+        observed.refuse_a_list()
+        return observed
+
+    @property
+    def _fitted(self) -> Model:
+        check_is_fitted(self)
+        return self._model
+
+    def predict(self, X: Data) -> Floats:
+        """The prediction for each pair of ids. An unseen id adds nothing to the mean."""
+        return self._fitted.predict(X)[0]
+
+    def known(self, X: Data) -> NDArray[np.bool_]:
+        """For each pair of ids, whether the training data had both."""
+        return self._fitted.predict(X)[1]
+
+    def recommend(
+        self, users: Data = None, top: int = 10, *, include_rated: bool = False
+    ) -> Recommendations:
+        """The best `top` columns for these rows, or for all, without those that they have rated.
+
+        An unseen row gets the columns that are best liked overall.
+        """
+        model, threads = self._fitted, self._threads()
+        if users is None:
+            users = model.ids[ROWS]
+            rows = np.arange(len(users))
+        else:
+            axis = Axis.of(users, "users")
+            labels, codes = axis.distinct()
+            users, rows = labels[codes], model.places(ROWS, axis)
+        return model.recommend(
+            users, lambda at: model.native.profiles(rows[at], threads), top, include_rated, threads
+        )
+
+    def fold_in(self, X: Data, y: Data = None) -> NewRows:
+        """Fits new rows, given in memory as to `fit`, under the penalties of the training.
+
+        The model stays as it is. Entries in columns that it has not seen are not used.
+        """
+        return NewRows(self._fitted, Observed.of(X, y, self.missing), self._threads())
+
+    def save(self, folder: StrPath) -> None:
+        """Writes a folder that `load`, `cogent predict` and `cogent recommend` read."""
+        self._fitted.native.save(folder)
+
+    @classmethod
+    def load(cls, folder: StrPath) -> Self:
+        """Reads the folder of `save` or of `cogent complete`. Ids that are numbers become int."""
+        model = Model(_native.Model(os.fspath(folder)))
+        summary = json.loads(pathlib.Path(folder, "summary.json").read_bytes())
+        kappa = summary["bias_penalty"]
+        self = cls(weighting=summary["weighting"], bias=kappa is not None, bias_penalty=kappa)
+        self._model, self.summary_, self.n_iter_ = model, summary, summary.get("iterations", 0)
+        self.penalty_, self.rank_ = summary["lambda"], len(model.native.weights())
+        return self
+
+    @property
+    def row_ids_(self) -> NDArray[Any]:
+        """The rows that had entries, in the order of `u_` and `row_bias_`."""
+        return self._fitted.ids[ROWS].copy()
+
+    @property
+    def col_ids_(self) -> NDArray[Any]:
+        """The columns that had entries, in the order of `v_` and `col_bias_`."""
+        return self._fitted.ids[COLS].copy()
+
+    @property
+    def u_(self) -> NDArray[np.float32]:
+        """Rows × rank. This and the other arrays are copies, made when they are asked for."""
+        return self._fitted.native.factor(ROWS)
+
+    @property
+    def s_(self) -> Floats:
+        """The weight of each component, largest first."""
+        return self._fitted.native.weights()
+
+    @property
+    def v_(self) -> NDArray[np.float32]:
+        """Columns × rank."""
+        return self._fitted.native.factor(COLS)
+
+    @property
+    def row_bias_(self) -> Floats:
+        return self._fitted.native.bias(ROWS)
+
+    @property
+    def col_bias_(self) -> Floats:
+        return self._fitted.native.bias(COLS)
+
+    @property
+    def mean_(self) -> float:
+        return self._fitted.native.mean()
+
+    @property
+    def clip_(self) -> tuple[float, float] | None:
+        """The range that predictions are clipped to, if any."""
+        return self._fitted.native.clip()
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = False
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags

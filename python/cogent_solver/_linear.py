@@ -1,0 +1,293 @@
+"""Linear inverse problems and demixing."""
+
+import operator as builtin
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Literal, TypeAlias, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from . import _native
+from ._arrays import Data, Floats, Ints, compressed, is_pandas, matrix, numbers, vector
+from ._entries import Axis
+from ._job import Job, Options, Summary
+
+Atoms: TypeAlias = Literal[
+    "l1",
+    "nonneg",
+    "group",
+    "group-linf",
+    "sparse-group",
+    "multi-task",
+    "graph",
+    "graph-linf",
+    "hierarchy",
+    "oscar",
+    "owl",
+    "nuclear",
+    "dictionary",
+]
+#: A size for runs of neighbours; a label for each feature; lists of members; or those by name.
+Groups: TypeAlias = int | Iterable[Any] | Mapping[Any, Iterable[int | str]]
+#: A rule, or a weight for each group.
+GroupWeights: TypeAlias = Literal["one", "sqrt-size", "size"] | Sequence[float] | Floats
+#: A name, members and a weight.
+Group: TypeAlias = tuple[str, list[int], float]
+Sparse: TypeAlias = tuple[bool, tuple[int, int], NDArray[np.uintp], NDArray[np.uint32], Floats]
+#: A dense matrix, a compressed one, or the size of an identity.
+Operator: TypeAlias = Floats | Sparse | int
+
+
+def as_operator(data: Data, name: str) -> Operator:
+    if not sparse.issparse(data):
+        return numbers(data, name, range(2, 3))
+    data = compressed(data, name)
+    if max(data.shape) >= 2**32 - 1:
+        raise ValueError(f"{name} must have fewer than {2**32 - 1} rows and columns")
+    indices = data.indices[: data.nnz]
+    indices = indices.view(np.uint32) if indices.dtype == np.int32 else indices.astype(np.uint32)
+    values = numbers(data.data[: data.nnz], name)
+    return data.format == "csr", data.shape, data.indptr.astype(np.uintp), indices, values
+
+
+def members_of(groups: Groups, count: int) -> list[tuple[Any, Iterable[Any]]]:
+    """The name and the members of each group of `count` features."""
+    if isinstance(groups, Mapping):
+        return list(groups.items())
+    if not isinstance(groups, Iterable):
+        if not isinstance(groups, Integral) or groups < 1:
+            raise ValueError(f"groups, as a size, must be a whole number above 0, and is {groups}")
+        return list(enumerate(range(at, min(at + groups, count)) for at in range(0, count, groups)))
+    items = list(groups)
+    if all(isinstance(item, Iterable) and not isinstance(item, str) for item in items):
+        return list(enumerate(items))
+    if len(items) != count:
+        raise ValueError(f"groups has {len(items)} labels, and there are {count} features")
+    labels, codes = Axis.of(items, "groups").distinct()
+    order = np.argsort(codes, kind="stable")
+    return list(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+
+
+def as_groups(
+    groups: Groups | None, weights: GroupWeights | None, count: int, names: list[str] | None
+) -> list[Group] | None:
+    listed = weights is not None and not isinstance(weights, str)
+    if groups is None:
+        if listed:
+            raise ValueError("a weight for each group needs groups")
+        return None
+    named, columns = members_of(groups, count), {name: at for at, name in enumerate(names or [])}
+    factors = vector(weights, "group_weights") if listed else np.ones(len(named))
+    if len(factors) != len(named):
+        raise ValueError(f"there are {len(named)} groups, and {len(factors)} group_weights")
+
+    def index(member: Any) -> int:
+        if isinstance(member, str) and member in columns:
+            return columns[member]
+        if isinstance(member, Integral) and not isinstance(member, bool) and int(member) >= 0:
+            return builtin.index(member)
+        raise ValueError(f"a group's member must be a column's index or name, and is {member!r}")
+
+    return [
+        (str(name), [index(member) for member in members], float(factor))
+        for (name, members), factor in zip(named, factors, strict=True)
+    ]
+
+
+def rule(weights: GroupWeights | None) -> str | None:
+    return weights if isinstance(weights, str) else None
+
+
+@dataclass
+class Problem:
+    """The data of a linear problem, as the native module takes it."""
+
+    operator: Operator
+    targets: Floats
+    weights: Floats | None
+    names: list[str] | None
+    groups: list[Group] | None
+    owl_weights: Floats | None
+    dictionary: Floats | None
+    start: Floats | None
+
+    @classmethod
+    def of(
+        cls,
+        operator: Data,
+        y: Data,
+        names: list[str] | None,
+        *,
+        weights: Data = None,
+        groups: Groups | None = None,
+        group_weights: GroupWeights | None = None,
+        owl_weights: Data = None,
+        dictionary: Data = None,
+        start: Data = None,
+    ) -> "Problem":
+        targets = matrix(y, "y")
+        phi = len(targets) if operator is None else as_operator(operator, "the operator")
+        count = phi if isinstance(phi, int) else np.shape(operator)[1]
+        if dictionary is not None:
+            dictionary = numbers(dictionary, "dictionary", range(2, 3))
+        grouped = (count, names) if dictionary is None else (dictionary.shape[1], None)
+        return cls(
+            phi,
+            targets,
+            None if weights is None else vector(weights, "weights"),
+            names,
+            as_groups(groups, group_weights, *grouped),
+            None if owl_weights is None else vector(owl_weights, "owl_weights"),
+            dictionary,
+            None if start is None else matrix(start, "start"),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """The convex solutions along a path, a step in each row.
+
+    `x` is a sparse matrix. With several tasks, each row is features × tasks, flattened.
+    """
+
+    tau: Floats
+    penalty: Floats
+    loss: Floats
+    atoms: Ints
+    intercept: Floats
+    x: Any
+
+    @classmethod
+    def _of(cls, steps: "list[_native._Step]", cols: int, tasks: int) -> "Path":
+        tau, penalty, loss, atoms, intercepts, entries = zip(*steps, strict=True)
+        flat = np.array([entry for step in entries for entry in step]).reshape(-1, 3)
+        places = (flat[:, 0] * tasks + flat[:, 1]).astype(np.int64)
+        rows = np.repeat(np.arange(len(steps)), [len(step) for step in entries])
+        x = sparse.csr_array((flat[:, 2], (rows, places)), (len(steps), cols * tasks))
+        intercept = np.array(intercepts)[:, 0] if tasks == 1 else np.array(intercepts)
+        return cls(np.array(tau), np.array(penalty), np.array(loss), np.array(atoms), intercept, x)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` found."""
+
+    #: A vector; a matrix of `shape`; or features × tasks if y is a matrix.
+    x: Floats
+    #: One for each task, if y is a matrix.
+    intercept: float | Floats
+    #: With a basis or a dictionary, x's coefficients in it.
+    theta: Floats | None
+    #: The norm of each group in use, largest first.
+    groups: dict[str, float]
+    path: Path | None
+    #: If cross-validation chose the model: rows of penalty, RMSE, and debiased RMSE or NaN.
+    validation: Floats
+    summary: Summary
+
+
+def solve(
+    operator: Data,
+    y: Data,
+    *,
+    atoms: Atoms | None = None,
+    groups: Groups | None = None,
+    group_weights: GroupWeights | None = None,
+    l1_share: float | None = None,
+    path_length: int | None = None,
+    oscar_c: float | None = None,
+    owl_weights: Data = None,
+    dictionary: Data = None,
+    basis: Literal["dct", "haar"] | None = None,
+    shape: tuple[int, int] | None = None,
+    intercept: bool = False,
+    standardize: bool = False,
+    weights: Data = None,
+    folds: int | None = None,
+    path: int | None = None,
+    start: Data = None,
+    shard_by: Literal["rows", "columns"] | None = None,
+    **options: Unpack[Options],
+) -> Solution:
+    """Minimises ½ Σ weights · (y − intercept − operator @ x)² + penalty · ‖x‖, as `cogent solve`.
+
+    `tau` bounds the atomic norm instead, and `noise` finds the least bound that fits. With none of
+    the three, cross-validation chooses. An `operator` of None is the identity. Rows where y is NaN
+    are left out. For a graph or a hierarchy, `groups` lists the edges.
+    """
+    names = list(map(str, operator.columns)) if is_pandas(operator, "DataFrame") else None
+    if start is not None and shape is not None:
+        start = np.ravel(start)
+    problem = Problem.of(
+        operator,
+        y,
+        names,
+        weights=weights,
+        groups=groups,
+        group_weights=group_weights,
+        owl_weights=owl_weights,
+        dictionary=dictionary,
+        start=start,
+    )
+    own = dict(atoms=atoms, group_weights=rule(group_weights), l1_share=l1_share, oscar_c=oscar_c)
+    shaped = dict(basis=basis, shape=shape, path_length=path_length, shard_by=shard_by)
+    fitted = dict(intercept=intercept, standardize=standardize, folds=folds, path=path)
+    with Job("solve", {**own, **shaped, **fitted, **options}) as job:
+        x, intercepts, _, theta, norms, steps, levels = _native.solve(job, problem)
+    single = np.ndim(y) == 1
+
+    def as_given(values: Floats) -> Floats:
+        if shape is not None and values.size == shape[0] * shape[1]:
+            return values.reshape(shape)
+        return values[:, 0] if single else values
+
+    return Solution(
+        as_given(x),
+        float(intercepts[0]) if single else intercepts,
+        None if theta is None else as_given(theta),
+        dict(norms),
+        Path._of(steps, *x.shape) if steps else None,
+        np.array(levels, np.float64).reshape(-1, 3),
+        job.summary,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Demixed:
+    """The parts of a mixture, in the order in which they were asked for."""
+
+    parts: list[Floats]
+    summary: Summary
+
+
+def demix(
+    y: Data,
+    parts: Mapping[str, float] | Sequence[tuple[str, float]],
+    *,
+    operator: Data = None,
+    shape: tuple[int, int] | None = None,
+    groups: Groups | None = None,
+    group_weights: GroupWeights | None = None,
+    shard_by: Literal["rows", "columns"] | None = None,
+    **options: Unpack[Options],
+) -> Demixed:
+    """Splits `y`, which may have NaN for holes, into parts of different structure.
+
+    `parts` gives each kind with the bound on its norm, such as `{"low-rank": 30, "sparse": 12}`.
+    The kinds are sparse, nonneg, low-rank, dct, haar, group, tree and grid=PxQ. With an `operator`,
+    `y` is its product with the sum of the parts.
+    """
+    y = numbers(y, "y", range(1, 3))
+    phi = None if operator is None else as_operator(operator, "operator")
+    count = y.size if operator is None else np.shape(operator)[1]
+    bounds = parts.items() if isinstance(parts, Mapping) else parts
+    kinds = [f"{kind}:{tau}" for kind, tau in bounds]
+    if not kinds:
+        raise ValueError("parts must name at least one kind")
+    own = dict(part=kinds, shape=shape, group_weights=rule(group_weights), shard_by=shard_by)
+    with Job("demix", {**own, **options}) as job:
+        found = _native.demix(job, y, phi, as_groups(groups, group_weights, count, None))
+    return Demixed(found, job.summary)

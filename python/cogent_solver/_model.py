@@ -1,0 +1,155 @@
+"""Using a completed matrix: predictions, recommendations and new rows."""
+
+import operator
+import pathlib
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._arrays import Data, Floats, Ints, frame
+from ._entries import Axis, Observed, label_array, pairs, text
+
+ROWS, COLS = 0, 1
+#: Each native call takes so many rows or pairs. Between calls, Python can see a Ctrl-C.
+ROWS_AT_ONCE, PAIRS_AT_ONCE = 1 << 13, 1 << 20
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """At least one block, so that nothing in gives an empty array out."""
+    return (slice(start, start + size) for start in range(0, max(count, 1), size))
+
+
+@dataclass(frozen=True, eq=False)
+class Recommendations:
+    """For each user a row of items, best first, and of their predictions.
+
+    A user with too few items left has NaN for the other predictions, and the items there are
+    masked.
+    """
+
+    users: NDArray[Any]
+    items: np.ma.MaskedArray[Any, Any]
+    predictions: Floats
+
+    def to_frame(self) -> Any:
+        """A DataFrame with the columns of `cogent recommend`: user, item, prediction and rank."""
+        rows, ranks = np.nonzero(~np.isnan(self.predictions))
+        items, predictions = self.items.data[rows, ranks], self.predictions[rows, ranks]
+        return frame(
+            {"user": self.users[rows], "item": items, "prediction": predictions, "rank": ranks + 1}
+        )
+
+
+class Model:
+    """The native model, with the labels that its ids were made from."""
+
+    def __init__(
+        self, native: _native.Model, labels: tuple[list[Any] | None, ...] = (None, None)
+    ) -> None:
+        self.native = native
+        self.labels = [{text(label): label for label in side or []} for side in labels]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the model's folder, which has a version and is checked when it is read."""
+        with tempfile.TemporaryDirectory() as temporary:
+            folder = pathlib.Path(temporary, "model")
+            self.native.save(folder)
+            files = {file.name: file.read_bytes() for file in folder.iterdir()}
+        return {"files": files, "labels": self.labels}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in state["files"].items():
+                pathlib.Path(folder, name).write_bytes(content)
+            self.native, self.labels = _native.Model(folder), state["labels"]
+
+    @cached_property
+    def ids(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The labels of the rows and of the columns, in the order of the factors."""
+        return self._ids(ROWS), self._ids(COLS)
+
+    def _ids(self, side: int) -> NDArray[Any]:
+        ids = self.native.ids(side)
+        if self.labels[side]:
+            return label_array([self.labels[side][id] for id in ids])
+        numerals = (len(id) < 21 and id.removeprefix("-").isdecimal() for id in ids)
+        whole = all(numerals) and all(str(int(id)) == id for id in ids)
+        return label_array([int(id) for id in ids] if whole else ids)
+
+    def places(self, side: int, axis: Axis) -> Ints:
+        """The index in the model of each entry's id, or −1."""
+        labels, codes = axis.distinct()
+        return self.native.places(side, [text(label) for label in labels.tolist()]).take(codes)
+
+    def predict(self, X: Data) -> tuple[Floats, NDArray[np.bool_]]:
+        rows, cols = (self.places(side, axis) for side, axis in enumerate(pairs(X)))
+        parts = [self.native.predict(rows[at], cols[at]) for at in blocks(len(rows), PAIRS_AT_ONCE)]
+        return np.concatenate(parts), (rows >= 0) & (cols >= 0)
+
+    def recommend(
+        self,
+        users: NDArray[Any],
+        profiles: Callable[[slice], _native.Profiles],
+        top: int,
+        include_rated: bool,
+        threads: int | None,
+    ) -> Recommendations:
+        if operator.index(top) < 1:
+            raise ValueError(f"top must be at least 1, and is {top}")
+        items = self.ids[COLS]
+        shape = (len(users), min(top, len(items)))
+        cols, values = np.empty(shape, np.int64), np.empty(shape)
+        for at in blocks(len(users), ROWS_AT_ONCE):
+            best = self.native.recommend(profiles(at), shape[1], bool(include_rated), threads)
+            cols[at], values[at] = best
+        return Recommendations(users, np.ma.MaskedArray(items[cols], cols < 0), values)
+
+
+class NewRows:
+    """Rows that were fitted to a model without changing it. `MatrixCompletion.fold_in` makes them.
+
+    Attributes
+    ----------
+    ids : ndarray
+        The rows' labels.
+    """
+
+    def __init__(self, model: Model, observed: Observed, threads: int | None) -> None:
+        self.ids, starts, axis, values = observed.by_rows()
+        self._model, self._threads, cols = model, threads, model.places(COLS, axis)
+        self._blocks = [
+            model.native.fold_in(starts[at.start : at.stop + 1], cols, values, threads)
+            for at in blocks(len(self.ids), ROWS_AT_ONCE)
+        ]
+
+    def recommend(self, top: int = 10, *, include_rated: bool = False) -> Recommendations:
+        """The best `top` columns for each row, without those that it has entries in."""
+
+        def profiles(at: slice) -> _native.Profiles:
+            return self._blocks[int(at.start) // ROWS_AT_ONCE]
+
+        return self._model.recommend(self.ids, profiles, top, include_rated, self._threads)
+
+    def predict(self, X: Data) -> Floats:
+        """The prediction for each pair of a new row's id and a column's id."""
+        rows, cols = pairs(X)
+        labels, codes = rows.distinct()
+        known = {text(label): row for row, label in enumerate(self.ids.tolist())}
+        if strangers := [label for label in labels.tolist() if text(label) not in known]:
+            raise ValueError(f"the row {strangers[0]!r} is not among those that were folded in")
+        places = np.array([known[text(label)] for label in labels.tolist()], np.int64)
+        return self._predict(places[codes], self._model.places(COLS, cols))
+
+    def _predict(self, rows: Ints, cols: Ints) -> Floats:
+        order, values = np.argsort(rows, kind="stable"), np.empty(len(rows))
+        ends = np.searchsorted(rows[order], ROWS_AT_ONCE * np.arange(1, len(self._blocks)))
+        for profiles, at in zip(self._blocks, np.split(order, ends), strict=True):
+            within = rows[at] % ROWS_AT_ONCE
+            values[at] = self._model.native.predict_profiles(profiles, within, cols[at])
+        return values
