@@ -187,7 +187,8 @@ fn solve(
     let problem = Problem { model, loss: &LogLikelihood, data: &data, free: &[] };
     let parameters = (2 * dimension + 1) as f64;
     let gain = if components.is_some() { 1e-6 } else { 0.5 * parameters * count.max(2.0).ln() };
-    let price = Price { gain, unit: Some(1.0), overlap_share: 1.0, restraint: 0.0, tries: 8 };
+    let price =
+        Price { gain, unit: Some(1.0), overlap_share: 1.0, restraint: 0.0, tries: 8, starts: 1 };
     let block = if solver.regulariser().is_some() { FASTEST.block } else { 1 };
     let fastest = Settings { block, max_atoms: components.unwrap_or(FASTEST.max_atoms), ..FASTEST };
     let mut plan = plan(problem, (price, options.min_gain), solver, fastest)?;

@@ -5,15 +5,17 @@ use std::{f64::consts::PI, path::PathBuf, sync::Arc};
 use cogent_common::{
     Error, Result,
     continuous::{
-        Atom, Measure, Price, Problem, Squares,
+        Atom, Measure, Patch, Price, Problem, Squares, Whitened, Window,
         kernels::norm,
         models::{Family, Poles},
-        trials::Record,
     },
     require,
-    solver::{Regulariser, Settings, Status},
+    solver::Settings,
 };
-use cogent_coordinator::continuous::{FASTEST, Goal, choose_system};
+use cogent_coordinator::{
+    Monitor,
+    continuous::{FASTEST, Goal, Plan, run},
+};
 use cogent_formats::{output::Staging, table::Table};
 use ndarray::{Array1, Array2, ArrayView1, Axis, s, stack};
 use serde::Serialize;
@@ -25,8 +27,10 @@ use super::{
 };
 use crate::{RunOptions, SolverOptions, Summary, run::Job};
 
-/// The atoms that are tried, unless the user sets their number, and the most that may be.
-const ATOMS: (usize, usize) = (6, 64);
+/// The atoms that a selection may have, unless the user sets their number.
+const MAX_ATOMS: usize = 12;
+/// The greatest order of the noise, unless the user sets it, and the greatest that may be set.
+const NOISE_ORDER: (usize, usize) = (10, 100);
 /// The fewest and the most samples to train on.
 const TRAINING: (usize, usize) = (20, 1 << 20);
 
@@ -51,6 +55,12 @@ pub struct SysidOptions {
     /// Keep D at zero
     #[arg(long)]
     pub no_feedthrough: bool,
+    /// The greatest order of the autoregressive noise; 0 is plain least squares [default: 10]
+    #[arg(long, value_name = "N")]
+    pub noise_order: Option<usize>,
+    /// The log-likelihood that an atom must gain [default: BIC's]
+    #[arg(long, value_name = "GAIN", allow_negative_numbers = true)]
+    pub min_gain: Option<f64>,
     /// The size of the model, and the method.
     #[command(flatten)]
     #[serde(flatten)]
@@ -97,11 +107,11 @@ impl StateSpace {
     }
 
     /// The system of a measure that was fitted to `(input − level) / spread`.
-    fn new(measure: &Measure, record: &Record, (level, spread): (f64, f64)) -> Self {
+    fn new(measure: &Measure, options: &SysidOptions, (level, spread): (f64, f64)) -> Self {
         let free =
             |is_fitted: bool, value: Option<&f64>| value.filter(|_| is_fitted).map_or(0.0, |x| *x);
-        let d = free(record.has_feedthrough, measure.free.last()) / spread;
-        let mut offset = free(record.has_offset, measure.free.first()) - d * level;
+        let d = free(!options.no_feedthrough, measure.free.last()) / spread;
+        let mut offset = free(!options.no_offset, measure.free.first()) - d * level;
         let mut atoms: Vec<&Atom> = measure.atoms.iter().collect();
         atoms.sort_by(|a, b| b.weight.total_cmp(&a.weight));
         let (mut blocks, mut rows) = (Vec::new(), Vec::new());
@@ -123,7 +133,7 @@ impl StateSpace {
                 -radius.ln().recip(),
             ]);
         }
-        if record.has_offset {
+        if !options.no_offset {
             blocks.push((1, [1.0, 0.0, offset].map(Into::into)));
         }
         let order = blocks.iter().map(|block| block.0).sum();
@@ -157,9 +167,9 @@ impl StateSpace {
 /// Identifies a linear system with one input and one output, as a sum of damped systems of two
 /// states, each with its own initial state.
 ///
-/// Unless the options set a size, the order and the penalty are those that best forecast the end
-/// of the training samples from their start. The other samples are only scored: `test_fit` is
-/// `100 (1 − ‖y − model‖ / ‖y − mean‖)` over them.
+/// Unless the options set a size, the order is chosen by BIC, with the noise taken to be
+/// autoregressive, and the penalty follows from the noise's level. Only the training samples have
+/// a say. The others are scored: `test_fit` is `100 (1 − ‖y − model‖ / ‖y − mean‖)` over them.
 pub fn sysid(options: &SysidOptions) -> Result<(StateSpace, Summary)> {
     Job::run(&options.run, |job| {
         let (path, table) = (&options.record, Table::read(&options.record)?);
@@ -211,6 +221,38 @@ fn score(output: ArrayView1<f64>, simulated: ArrayView1<f64>) -> (f64, Option<f6
     (error, Some(100.0 * (1.0 - error / output.std(0.0))).filter(|fit| fit.is_finite()))
 }
 
+/// Finds the noise from rough fits, the first with few atoms and plain squares. Sets the plan's
+/// start, and its restraint: that of a prior under which a weight is about the output's `spread`.
+///
+/// Drift is the usual noise of a real plant. Squares would spend slow poles on it, and take it for
+/// many independent samples that agree.
+fn pilot(plan: &mut Plan, spread: f64, most: usize, task: &mut Task) -> Result<Whitened> {
+    let (Problem { model, data, free, .. }, mut noise) = (plan.problem, Whitened::of(&[], 0));
+    plan.price.restraint = 0.01;
+    for atoms in [3, MAX_ATOMS] {
+        let rough = Plan {
+            problem: Problem { loss: &noise, ..plan.problem },
+            start: plan.start.clone(),
+            lookahead: 0,
+            settings: Settings {
+                max_atoms: plan.settings.max_atoms.min(atoms),
+                descent_rounds: 2,
+                ..plan.settings
+            },
+            ..*plan
+        };
+        let mut monitor =
+            Monitor { interrupt: task.job.monitor.interrupt.clone(), ..Monitor::default() };
+        plan.start = run(&rough, &mut *task.shards, &mut monitor, None)?.measure;
+        let errors: Vec<f64> =
+            plan.start.predict(model, free).iter().zip(data).map(|(p, y)| p - y).collect();
+        noise = Whitened::of(&errors, most);
+        let deviation = norm(&noise.both_ways(&errors).0) / (data.len() as f64).sqrt();
+        plan.price.restraint = (deviation / spread).max(1e-6);
+    }
+    Ok(noise)
+}
+
 fn solve(
     job: Job,
     input: ArrayView1<f64>,
@@ -233,33 +275,36 @@ fn solve(
         (fewest..=most).contains(&train),
         "there must be {fewest} to {most} samples to train on, and there are {train}"
     );
-    let (has_offset, has_feedthrough) = (!options.no_offset, !options.no_feedthrough);
+    let (has_offset, noise_order) =
+        (!options.no_offset, options.noise_order.unwrap_or(NOISE_ORDER.0));
+    require!(noise_order <= NOISE_ORDER.1, "--noise-order must be at most {}", NOISE_ORDER.1);
     let (drive, seen) = standardised(input.slice(s![..train]), has_offset);
-    let ((_, spread), scaled) = standardised(output.slice(s![..train]), has_offset);
-    let record = Record { input: seen, output: scaled, has_offset, has_feedthrough };
-    let family = Arc::new(Family::Poles(Poles::new(record.input.clone())));
-    let (data, free) = (output.slice(s![..train]).to_vec(), record.free_columns(&record.input));
+    let columns =
+        [has_offset.then(|| vec![1.0; train]), (!options.no_feedthrough).then(|| seen.clone())];
+    let free = columns
+        .into_iter()
+        .flatten()
+        .map(|values| Patch { window: Window::whole(1, train), values });
+    let (free, data): (Vec<_>, _) = (free.collect(), output.slice(s![..train]).to_vec());
+    let family = Arc::new(Family::Poles(Poles::new(seen)));
     let problem = Problem { model: family.model(), loss: &Squares, data: &data, free: &free };
-    let price = Price::of_squares(train as f64, 0.1 * (train as f64).sqrt());
-    let mut plan = plan(problem, (price, None), solver, Settings { block: 1, ..FASTEST })?;
+    // Each atom has six parameters.
+    let price = Price { gain: 3.0 * (train as f64).ln(), starts: 3, ..Price::of_squares(1.0, 0.0) };
+    let mut plan =
+        plan(problem, (price, options.min_gain), solver, Settings { block: 1, ..FASTEST })?;
 
     let mut task = Task::begin(job, Some(&family), &data, (options, &options.run))?;
-    let mut choice = None;
+    let mut noise = None;
     if matches!(plan.goal, Goal::Selection { .. }) {
-        let atoms = solver.max_atoms.unwrap_or(ATOMS.0);
-        require!((1..=ATOMS.1).contains(&atoms), "--max-atoms must be from 1 to {}", ATOMS.1);
-        let settings = Settings { block: 1, eta: 0.0, max_iterations: atoms, ..plan.settings };
-        let chosen = *choice.insert(choose_system(&record, settings, &mut *task.shards)?);
-        plan.goal = Goal::Optimum(Regulariser::Penalty(chosen.penalty * spread));
-        plan.settings = Settings { max_iterations: chosen.iterations, ..settings };
+        plan.settings.max_atoms =
+            solver.max_atoms.unwrap_or(MAX_ATOMS.min(plan.settings.max_atoms));
+        let spread = standardised(output.slice(s![..train]), has_offset).0.1;
+        plan.problem.loss = noise.insert(pilot(&mut plan, spread, noise_order, &mut task)?);
     }
     let (measure, mut summary) = task.solve("sysid", &plan)?;
-    summary.validation_rmse = choice.map(|choice| choice.error * spread);
-    if choice.is_some() && !matches!(summary.status, Status::Interrupted | Status::TimeLimit) {
-        summary.status = Status::Selected;
-    }
+    summary.detail("noise_order", noise.as_ref().map_or(0, Whitened::order));
 
-    let mut system = StateSpace::new(&measure, &record, drive);
+    let mut system = StateSpace::new(&measure, options, drive);
     let simulated = system.simulate(input);
     summary.detail("order", system.b.len() - usize::from(has_offset));
     summary.detail("train", train);

@@ -143,7 +143,8 @@ impl Localizer {
         let mut fit = Fit::new(problem, start, regulariser.unwrap_or(Regulariser::Penalty(0.0)))?;
         if regulariser.is_none() {
             let (gain, unit) = (self.imaging.least_gain, Some(camera.dispersion));
-            let price = Price { gain, unit, overlap_share: 0.5, restraint: 0.0, tries: 2 };
+            let price =
+                Price { gain, unit, overlap_share: 0.5, restraint: 0.0, tries: 2, starts: 1 };
             fit.set_goal(Regulariser::Penalty(0.0), Some(price));
         }
         settings.max_atoms = settings.max_atoms.min(data.len() / 3);

@@ -1,6 +1,6 @@
 //! Losses of the prediction.
 
-use super::kernels::{ln, vectorised};
+use super::kernels::{add_scaled, dot, ln, vectorised};
 
 /// A loss on some observations: its terms, and their first and second derivatives.
 #[derive(Debug, Clone, Default)]
@@ -55,6 +55,83 @@ impl Loss for Squares {
     }
 }
 
+/// Squares of the innovations of noise that is autoregressive: generalised least squares.
+#[derive(Debug, Clone)]
+pub struct Whitened {
+    /// For each order up to the last, the filter that gives an innovation from a sample and those
+    /// before it. The lower orders serve the first samples, scaled to the same variance.
+    filters: Vec<Vec<f64>>,
+}
+
+impl Whitened {
+    /// Fits noise like `residual` by Burg's method, with the order up to `most` that has the
+    /// least BIC.
+    pub fn of(residual: &[f64], most: usize) -> Self {
+        let (mut ahead, mut behind) = (residual.to_vec(), residual.to_vec());
+        let (mut models, count) = (vec![(vec![1.0], 1.0)], residual.len() as f64);
+        for order in 1..=most.min(residual.len() / 10) {
+            (ahead, behind) = (ahead.split_off(1), behind[..behind.len() - 1].to_vec());
+            let energy = dot(&ahead, &ahead) + dot(&behind, &behind) + f64::MIN_POSITIVE;
+            let reflection = (-2.0 * dot(&ahead, &behind) / energy).clamp(-0.999, 0.999);
+            for (a, b) in ahead.iter_mut().zip(&mut behind) {
+                (*a, *b) = (*a + reflection * *b, *b + reflection * *a);
+            }
+            let (last, variance): &(Vec<f64>, f64) = &models[order - 1];
+            let tap = |k: usize| last.get(k).copied().unwrap_or(0.0);
+            let filter = (0..=order).map(|k| tap(k) + reflection * tap(order - k)).collect();
+            models.push((filter, variance * (1.0 - reflection * reflection)));
+        }
+        let criterion = |order: usize| count * models[order].1.ln() + order as f64 * count.ln();
+        let best = (0..models.len()).min_by(|&a, &b| criterion(a).total_cmp(&criterion(b)));
+        let kept = &models[..=best.unwrap_or(0)];
+        let scaled = |(filter, variance): &(Vec<f64>, f64)| {
+            filter.iter().map(|tap| tap * (kept[kept.len() - 1].1 / variance).sqrt()).collect()
+        };
+        Self { filters: kept.iter().map(scaled).collect() }
+    }
+
+    /// The order of the noise.
+    pub fn order(&self) -> usize {
+        self.filters.len() - 1
+    }
+
+    /// The innovations of `values`, and the transposed filter of those.
+    pub fn both_ways(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (order, count) = (self.order(), values.len());
+        let [mut innovations, mut back] = [(); 2].map(|()| vec![0.0; count]);
+        let stretch = |k: usize| k.min(count)..if k == order { count } else { count.min(k + 1) };
+        let taps = || {
+            let filters = self.filters.iter().enumerate().filter(|at| at.0 < count);
+            filters.flat_map(|(k, taps)| (0..).zip(taps).map(move |(lag, &tap)| (k, lag, tap)))
+        };
+        vectorised(
+            #[inline(always)]
+            || {
+                for (k, lag, tap) in taps() {
+                    add_scaled(&mut innovations[stretch(k)], tap, &values[k - lag..]);
+                }
+                for (k, lag, tap) in taps() {
+                    add_scaled(&mut back[k - lag..], tap, &innovations[stretch(k)]);
+                }
+            },
+        );
+        (innovations, back)
+    }
+}
+
+impl Loss for Whitened {
+    fn expand(&self, data: &[f64], prediction: &[f64]) -> Expansion {
+        let errors: Vec<f64> = prediction.iter().zip(data).map(|(p, y)| p - y).collect();
+        let (mut terms, gradient) = self.both_ways(&errors);
+        terms.iter_mut().for_each(|term| *term *= 0.5 * *term);
+        Expansion { terms, gradient, curvature: vec![0.0; errors.len()] }
+    }
+
+    fn coupled(&self, _: &[f64], direction: &[f64]) -> Option<Vec<f64>> {
+        Some(self.both_ways(direction).1)
+    }
+}
+
 /// Half the Poisson deviance of positive counts, with the Fisher information as its curvature.
 pub struct Poisson;
 
@@ -94,6 +171,27 @@ impl Loss for LogLikelihood {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn whitening_finds_the_order_and_has_the_gradient_of_its_terms() {
+        let (mut generator, mut noise) = (crate::random::stream(0, 0), vec![0.0, 0.0]);
+        for t in 2..3000 {
+            noise.push(
+                1.5 * noise[t - 1] - 0.7 * noise[t - 2] + crate::random::normal(&mut generator),
+            );
+        }
+        let loss = Whitened::of(&noise, 8);
+        assert_eq!(loss.order(), 2);
+        assert!(loss.filters[2].iter().zip([1.0, -1.5, 0.7]).all(|(a, b)| (a - b).abs() < 0.05));
+        let (data, at) = (&noise[10..20], &noise[40..50]);
+        for k in 0..10 {
+            let value = |by: f64| -> f64 {
+                let moved: Vec<f64> = (0..10).map(|j| at[j] + by * f64::from(j == k)).collect();
+                loss.expand(data, &moved).terms.iter().sum()
+            };
+            assert!((value(0.5) - value(-0.5) - loss.expand(data, at).gradient[k]).abs() < 1e-9);
+        }
+    }
 
     #[test]
     fn derivatives_match_differences() {

@@ -1,7 +1,7 @@
 //! Sources in a continuous parameter space.
 //!
 //! A [`Model`] supplies ψ(θ), its derivative, its bounds and a grid. A [`Fit`] supplies everything
-//! else to the outer loop. Shards hold slices of the grid, or solve small problems whole; none of
+//! else to the outer loop. Shards hold slices of the grid, or solve frames whole; none of
 //! them has any state.
 
 mod fit;
@@ -11,7 +11,7 @@ mod loss;
 mod model;
 pub mod models;
 mod search;
-pub mod trials;
+
 mod window;
 
 use std::{ops::Range, sync::Arc};
@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     fit::{Atom, Fit, Measure, Price, Problem, Solving, Watch},
-    loss::{Expansion, LogLikelihood, Loss, Poisson, Squares},
+    loss::{Expansion, LogLikelihood, Loss, Poisson, Squares, Whitened},
     model::{Axis, Model, Response},
     search::{Gridding, Here, Peak, Probe, Query, Search, scan, summits},
     window::{Patch, Window},
@@ -28,7 +28,6 @@ pub use self::{
 use self::{
     frames::{Frames, Imaging},
     models::Family,
-    trials::{Record, Trial},
 };
 use crate::wire;
 
@@ -58,8 +57,6 @@ pub enum Pass {
     },
     /// Replies with what is found in each of the shard's frames.
     Localize { imaging: Imaging, frames: Vec<Arc<Frames>> },
-    /// Replies with the errors of each of the shard's trials.
-    Validate { record: Record, trials: Vec<Vec<Trial>> },
 }
 
 impl Pass {

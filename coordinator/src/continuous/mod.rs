@@ -2,14 +2,12 @@
 
 mod course;
 mod grid;
-mod validation;
 
 use cogent_common::solver::{Settings, Step, Truncation};
 
 pub use self::{
     course::{Goal, Plan, Resumed, Solution, run},
     grid::Grid,
-    validation::{Choice, choose_system},
 };
 
 /// The fastest settings for a convex problem.

@@ -1,4 +1,4 @@
-//! Shards of sources in a continuous parameter space: slices of a grid, and small problems that
+//! Shards of sources in a continuous parameter space: slices of a grid, and frames that
 //! are solved whole.
 
 use std::ops::Range;
@@ -65,10 +65,6 @@ impl Shard for Sources {
                 let found = frames.0.par_chunks(localizer.pixels()).map(|one| localizer.solve(one));
                 reply.with_part(&found.collect::<Result<Vec<_>>>()?)
             }
-            Pass::Validate { record, trials } => {
-                let errors = self.share(trials)?.par_iter().map(|trial| record.try_out(trial));
-                reply.with_part(&errors.collect::<Result<Vec<_>>>()?)
-            }
         })
     }
 
@@ -96,7 +92,7 @@ impl Shard for Sources {
                 let held = self.share(frames).map_or(0, |frames| frames.0.len());
                 imaging.rows.saturating_mul(imaging.cols).min(held)
             }
-            Prepared::Continuous(Pass::Validate { record, .. }) => 8 * record.input.len(),
+
             _ => 0,
         };
         (ARRAYS * size_of::<f64>() * observations) as u64

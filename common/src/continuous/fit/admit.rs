@@ -2,7 +2,7 @@
 
 use ndarray::Array1;
 
-use super::{Atom, Fit};
+use super::{Atom, Fit, descent::STEPS};
 use crate::{
     continuous::{Patch, search::aim},
     weights::projected_step,
@@ -34,8 +34,7 @@ impl Fit<'_> {
                 continue;
             };
             let (gain, (row, col)) = (-change.rise - toll * weight, shape.window.centre());
-            let worth = if self.exploring { self.resolution } else { self.worth(true) };
-            if gain > worth.max(0.5 * claims[row * frame.cols + col]) {
+            if gain > self.entry_fee().max(0.5 * claims[row * frame.cols + col]) {
                 for run in shape.window.runs(frame) {
                     claims[run].iter_mut().for_each(|claim| *claim = claim.max(gain));
                 }
@@ -45,6 +44,33 @@ impl Fit<'_> {
                 self.turn.changed = true;
             }
         }
+    }
+
+    /// With a price: refits the weights for each proposal, descends from the best few, and keeps
+    /// the best of those if it pays. It is for atoms that the score ranks badly.
+    pub(super) fn compete(&mut self, starts: usize) {
+        let (original, mut entries) = (self.everything(), Vec::new());
+        for peak in std::mem::take(&mut self.turn.proposals) {
+            let (mut atom, mut edited) = (self.atom_at(peak.theta), original.clone());
+            if let Some((weight, _)) = self.field.line_minimum(&atom.shape(), self.toll(), f64::MAX)
+            {
+                atom.weight = weight;
+                edited.atoms.push(atom);
+                entries.extend(self.attempt_for(&original, edited, 2, false));
+            }
+        }
+        entries.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let finalists = entries.into_iter().take(starts);
+        let ended = finalists.filter_map(|entry| self.attempt_for(&original, entry.0, STEPS, true));
+        let best = ended.min_by(|a, b| a.1.total_cmp(&b.1));
+        if let Some((edited, _)) = best.filter(|best| -best.1 > self.entry_fee()) {
+            self.accept(&original, edited, &[]);
+        }
+    }
+
+    /// What a new atom must gain.
+    fn entry_fee(&self) -> f64 {
+        if self.exploring { self.resolution } else { self.worth(true) }
     }
 
     /// Under a bound: adds the proposals with weight zero, and moves toward the first of them at

@@ -22,7 +22,7 @@ impl Fit<'_> {
         }
         for taken in 0..steps {
             let Some(mut system) = self.system(group, moving) else { break };
-            if moving && taken >= PLAIN_STEPS && !has_jumps {
+            if moving && (taken >= PLAIN_STEPS || damping > 0.1) && !has_jumps {
                 self.complete(&mut system, group);
             }
             let (precision, rounding) = (self.precision(), 4e-16 * self.field.value.abs());
@@ -116,11 +116,22 @@ impl Fit<'_> {
 
     /// Descends from `edited`, and then returns the prediction to `original`. Gives the group as
     /// it ended, and how far its objective is above the original's.
-    pub(super) fn attempt(&mut self, original: &Group, mut edited: Group) -> Option<(Group, f64)> {
+    pub(super) fn attempt(&mut self, original: &Group, edited: Group) -> Option<(Group, f64)> {
+        let steps = STEPS * if self.is_joint() { self.turn.rounds.max(1) } else { 2 };
+        self.attempt_for(original, edited, steps, self.turn.rounds > 0)
+    }
+
+    /// [`Self::attempt`], for some steps in which the atoms may be `moving`.
+    pub(super) fn attempt_for(
+        &mut self,
+        original: &Group,
+        mut edited: Group,
+        steps: usize,
+        moving: bool,
+    ) -> Option<(Group, f64)> {
         let (change, rise) = self.compare(original, &edited);
         rise.is_finite().then(|| self.field.adopt(change))?;
-        let steps = STEPS * if self.is_joint() { self.turn.rounds.max(1) } else { 2 };
-        self.improve(&mut edited, steps, self.turn.rounds > 0);
+        self.improve(&mut edited, steps, moving);
         let (change, fall) = self.compare(&edited, original);
         self.field.adopt(change);
         Some((edited, -fall))

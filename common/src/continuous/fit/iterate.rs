@@ -104,7 +104,7 @@ impl<S: Search> Iterate for Solving<'_, S> {
         let block = settings.block.min((fit.field.frame.size() + 1).saturating_sub(atoms));
         let least_gain = fit.price.map(|_| if fit.exploring { 0.0 } else { fit.worth(true) });
         // At a convex optimum every atom is a peak, and the peak that matters may be just below.
-        let rivals = if least_gain.is_some() { 4 } else { 2 * atoms + 8 };
+        let rivals = fit.price.map_or(2 * atoms + 8, |price| 4 * price.starts.pow(2));
         let query =
             Query { limit: block + rivals, least_gain, gridding: fit.gridding, seed: fit.seed };
         let (gradient, curvature) = (&fit.field.at.gradient, Some(&fit.field.at.curvature[..]));
@@ -128,8 +128,12 @@ impl<S: Search> Iterate for Solving<'_, S> {
     }
 
     fn line_search(&mut self, gamma: Option<f64>) -> Result<()> {
+        let starts = self.fit.price.map_or(1, |price| price.starts);
         match self.fit.regulariser {
             Regulariser::Bound(bound) => self.fit.step_toward(bound, gamma),
+            Regulariser::Penalty(_) if starts > 1 && self.fit.turn.room > 0 => {
+                self.fit.compete(starts)
+            }
             Regulariser::Penalty(_) => self.fit.admit(),
         }
         Ok(())

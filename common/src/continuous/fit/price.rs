@@ -21,6 +21,8 @@ pub struct Price {
     pub restraint: f64,
     /// The most ways to remove an atom that are tried before the best is taken.
     pub tries: usize,
+    /// The proposals that descent is tried from, before the best is taken.
+    pub starts: usize,
 }
 
 impl Price {
@@ -28,7 +30,7 @@ impl Price {
     /// Noise alone pays this about once in a thousand records.
     pub fn of_squares(cells: f64, size: f64) -> Self {
         let gain = cells.max(1.0).ln() + 8.0;
-        Self { gain, unit: None, overlap_share: 1.0, restraint: 0.1 * size, tries: 2 }
+        Self { gain, unit: None, overlap_share: 1.0, restraint: 0.1 * size, tries: 2, starts: 1 }
     }
 }
 

@@ -127,6 +127,10 @@ impl Fit<'_> {
                 add_scaled(&mut row[channels..=channels + a], -atom.weight, &bend[a * count..]);
             }
         }
+        // Where the first derivative vanishes, only these terms say how far a variable may go.
+        for i in (0..size * size).step_by(size + 1) {
+            system.hessian[i] += (exact[i] - system.hessian[i]).abs();
+        }
         system.exact = Some(exact);
     }
 

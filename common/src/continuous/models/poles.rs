@@ -6,10 +6,7 @@ use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use super::fourier::{correlation, fast_length, spectrum};
-use crate::continuous::{
-    Atom, Axis, Model, Peak, Probe, Response, Window,
-    search::{keep_best, summits},
-};
+use crate::continuous::{Atom, Axis, Model, Peak, Probe, Response, Window, search::summits};
 
 const MAX_RADIUS: f64 = 0.9999;
 
@@ -29,10 +26,6 @@ impl Poles {
     pub fn new(input: Vec<f64>) -> Self {
         let step = 1.0 / input.len().max(1) as f64;
         Self { input, axes: [Axis::new(0.0, MAX_RADIUS, step), Axis::new(0.0, PI, step)] }
-    }
-
-    pub fn input(&self) -> &[f64] {
-        &self.input
     }
 
     pub(super) fn is_sound(&self) -> bool {
@@ -111,7 +104,7 @@ impl Model for Poles {
         let length = fast_length(2 * count);
         let transformed = |values: &[f64]| spectrum(values.iter().copied(), length);
         let lagged = correlation(&transformed(probe.gradient), transformed(&self.input));
-        let mut peaks = Vec::new();
+        let (by_gain, mut peaks) = (probe.query.least_gain.is_some(), Vec::new());
         for radius in lines.map(Self::radius) {
             let memory = ((20.0 / (1.0 - radius)) as usize).min(count);
             let (angles, scale) = (fast_length(3 * memory), 1.0 - radius * radius);
@@ -122,12 +115,15 @@ impl Model for Poles {
             let (forced, free) = (on_circle(&lagged[1..count]), on_circle(probe.gradient));
             let score = |k: usize| scale * (scale * forced[k].norm_sqr() + free[k].norm_sqr());
             let scores: Vec<f64> = (0..=angles / 2).map(score).collect();
-            for k in summits(&scores, probe.query.limit) {
-                let theta = vec![radius, (2.0 * PI * k as f64 / angles as f64).min(PI)];
+            // A real pole is a stationary point, which descent could not leave.
+            let margin = if by_gain { 0.3 * (1.0 - radius) } else { 0.0 };
+            for k in summits(&scores, if by_gain { 2 } else { probe.query.limit }) {
+                let theta =
+                    vec![radius, (2.0 * PI * k as f64 / angles as f64).clamp(margin, PI - margin)];
                 peaks.push(Peak { score: scores[k].sqrt(), theta });
             }
         }
-        keep_best(&mut peaks, probe.query.limit.min(4));
+
         peaks
     }
 }
