@@ -9,7 +9,7 @@ use cogent_common::{
         models::{Densities, Family},
     },
     require,
-    solver::Settings,
+    solver::{Settings, Status},
 };
 use cogent_coordinator::continuous::{FASTEST, Goal};
 use cogent_formats::table::Table;
@@ -201,6 +201,9 @@ fn solve(
 
     let mut task = Task::begin(job, Some(&family), &data, (options, &options.run))?;
     let (mut measure, mut summary) = task.solve("mixture", &plan)?;
+    if components.is_some() && summary.status == Status::AtomLimit {
+        summary.status = Status::Selected;
+    }
     let total = measure.norm();
     measure.atoms.iter_mut().for_each(|atom| atom.weight /= total);
     let logs = standard.log_densities(&measure);

@@ -310,7 +310,10 @@ fn solve(
         _ if templates.is_some() => Settings { block: 1 << 20, max_atoms: 1 << 24, ..FASTEST },
         _ => Settings { block: 4.max(data.len() / 1000), max_atoms: 1 << 24, ..FASTEST },
     };
-    let price = (Price::of_squares(cells, 1.0), options.min_gain);
+    // A shape that oscillates fits itself nearly as well half a turn on, and the grid cannot tell.
+    let starts =
+        if matches!(options.shape, Some(Waveform::Bessel | Waveform::Airy)) { 4 } else { 1 };
+    let price = (Price { starts, ..Price::of_squares(cells, 1.0) }, options.min_gain);
     let plan = plan(problem, price, &options.solver, fastest)?;
 
     let mut task = Task::begin(job, Some(&family), data, (options, &options.run))?;

@@ -154,7 +154,7 @@ impl Localizer {
         let mut solving = Solving { fit, search: Here(&self.psf) };
         let (mut progress, mut watch) = (Progress::default(), Watch::default());
         let status = solve(&mut solving, &settings, &mut progress, |solving, progress| {
-            if regulariser.is_none() && watch.is_at_rest(&solving.fit) {
+            if regulariser.is_none() && watch.is_at_rest(&mut solving.fit) {
                 progress.status = Some(Status::Selected);
             }
             Ok(())

@@ -99,22 +99,24 @@ impl Whitened {
     pub fn both_ways(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (order, count) = (self.order(), values.len());
         let [mut innovations, mut back] = [(); 2].map(|()| vec![0.0; count]);
-        let stretch = |k: usize| k.min(count)..if k == order { count } else { count.min(k + 1) };
-        let taps = || {
-            let filters = self.filters.iter().enumerate().filter(|at| at.0 < count);
-            filters.flat_map(|(k, taps)| (0..).zip(taps).map(move |(lag, &tap)| (k, lag, tap)))
-        };
-        vectorised(
-            #[inline(always)]
-            || {
-                for (k, lag, tap) in taps() {
-                    add_scaled(&mut innovations[stretch(k)], tap, &values[k - lag..]);
-                }
-                for (k, lag, tap) in taps() {
-                    add_scaled(&mut back[k - lag..], tap, &innovations[stretch(k)]);
-                }
-            },
-        );
+        for (t, filter) in self.filters[..order].iter().enumerate().take(count) {
+            let past = || (0..=t).rev().zip(filter);
+            innovations[t] = past().map(|(k, tap)| tap * values[k]).sum();
+            past().for_each(|(k, tap)| back[k] += tap * innovations[t]);
+        }
+        if count > order {
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (lag, &tap) in self.filters[order].iter().enumerate() {
+                        add_scaled(&mut innovations[order..], tap, &values[order - lag..]);
+                    }
+                    for (lag, &tap) in self.filters[order].iter().enumerate() {
+                        add_scaled(&mut back[order - lag..], tap, &innovations[order..]);
+                    }
+                },
+            );
+        }
         (innovations, back)
     }
 }

@@ -115,7 +115,7 @@ impl Course {
             self.iterations += 1;
             run.fit.seed = mix(plan.seed, self.iterations as u64);
             if matches!(self.stage, Stage::Select | Stage::Debias)
-                && self.watch.is_at_rest(&run.fit)
+                && self.watch.is_at_rest(&mut run.fit)
             {
                 progress.status = Some(Status::Selected);
             }
@@ -207,6 +207,9 @@ impl Course {
                 solution.status = match status {
                     _ if is_stopped => status,
                     Status::IterationLimit if is_spent => status,
+                    _ if solution.measure.atoms.len() >= plan.settings.max_atoms => {
+                        Status::AtomLimit
+                    }
                     _ => Status::Selected,
                 };
             }

@@ -126,7 +126,7 @@ pub fn generate_waveform(asked: &WaveformSimulation) -> Result<()> {
     let mut times: Vec<f64> = samples.map(|_| 100.0 * generator.random::<f64>()).collect();
     times.sort_by(f64::total_cmp);
     let value = |at: &[f64], time: f64| match asked.shape.kind() {
-        Ok(pulse) => at[0] * pulse.value((time - at[1]) / at[2], at[at.len() - 1]),
+        Ok(pulse) => at[0] * pulse.curve(at[at.len() - 1])((time - at[1]) / at[2]).0,
         Err(wave) => at[0] * wave.at((time - at[3]) / at[2]).0,
     };
     let sample = |time: f64| {

@@ -23,14 +23,15 @@ pub(super) struct Change {
 }
 
 impl<'a> Field<'a> {
-    pub(super) fn new(
-        frame: Window,
-        loss: &'a dyn Loss,
-        data: &'a [f64],
-        prediction: Vec<f64>,
-    ) -> Self {
-        let at = loss.expand(data, &prediction);
-        Self { frame, loss, data, prediction, value: total(&at.terms), at }
+    /// A field that has no prediction until it is [`Self::reset`].
+    pub(super) fn blank(frame: Window, loss: &'a dyn Loss, data: &'a [f64]) -> Self {
+        Self { frame, loss, data, prediction: Vec::new(), value: 0.0, at: Expansion::default() }
+    }
+
+    /// Replaces the whole prediction.
+    pub(super) fn reset(&mut self, prediction: Vec<f64>) {
+        self.at = self.loss.expand(self.data, &prediction);
+        (self.prediction, self.value) = (prediction, total(&self.at.terms));
     }
 
     /// The prediction on a window.

@@ -180,7 +180,7 @@ impl<'a> Fit<'a> {
         let mut fit = Self {
             problem,
             measure: Measure::default(),
-            field: Field::new(problem.model.frame(), problem.loss, &[], Vec::new()),
+            field: Field::blank(problem.model.frame(), problem.loss, problem.data),
             norm: 0.0,
             regulariser,
             price: None,
@@ -219,7 +219,7 @@ impl<'a> Fit<'a> {
 
     /// Changes the problem. A bound must not be below the present norm.
     pub fn set_goal(&mut self, regulariser: Regulariser, price: Option<Price>) {
-        (self.regulariser, self.price) = (regulariser, price);
+        (self.regulariser, self.price, self.turn) = (regulariser, price, Turn::default());
         self.restrain();
     }
 
@@ -227,10 +227,9 @@ impl<'a> Fit<'a> {
     /// run that resumes from the measure has the same bits.
     pub fn refresh(&mut self) {
         self.measure.atoms.retain(Atom::is_live);
-        let Problem { model, loss, data, free } = self.problem;
-        let mut sum = self.measure.background(model.frame(), free);
+        let mut sum = self.measure.background(self.field.frame, self.problem.free);
         self.measure.atoms.iter().for_each(|atom| atom.add_to(atom.weight, &mut sum));
-        self.field = Field::new(sum.window, loss, data, sum.values);
+        self.field.reset(sum.values);
         self.norm = self.measure.norm();
         self.restrain();
     }

@@ -98,11 +98,12 @@ pub struct Watch {
 impl Watch {
     /// Whether the iteration that has just ended left the atoms as they were and gained little,
     /// or was the third in a row to gain little.
-    pub fn is_at_rest(&mut self, fit: &Fit) -> bool {
+    pub fn is_at_rest(&mut self, fit: &mut Fit) -> bool {
         let (criterion, little) = (fit.criterion(), if fit.is_joint() { 0.01 } else { 2.0 });
         let gained = self.least.is_some_and(|least| criterion < least - little);
         self.least = Some(self.least.map_or(criterion, |least| least.min(criterion)));
         self.idle = if gained { 0 } else { self.idle + 1 };
-        self.idle >= 3 || !gained && !fit.turn.changed
+        let changed = std::mem::take(&mut fit.turn.changed);
+        self.idle >= 3 || !gained && !changed
     }
 }

@@ -5,6 +5,7 @@ mod fourier;
 mod poles;
 mod psf;
 mod pulses;
+mod special;
 mod templates;
 #[cfg(test)]
 mod tests;

@@ -2,13 +2,13 @@
 
 use std::{ops::Range, sync::OnceLock};
 
-use num_complex::Complex64;
 use serde::{Deserialize, Serialize};
 
 use super::{
     MAX_OBSERVATIONS, are_times, between, binned,
     fourier::{correlation, fast_length, spectrum},
     ladder,
+    special::Special,
 };
 use crate::continuous::{
     Axis, Model, Patch, Peak, Probe, Response, Window,
@@ -38,35 +38,19 @@ pub enum Pulse {
     Airy,
 }
 
-fn real(value: Result<Complex64, complex_bessel::Error>) -> f64 {
-    value.map_or(0.0, |value| value.re)
-}
-
 impl Pulse {
-    /// The value at x.
-    pub fn value(self, x: f64, order: f64) -> f64 {
-        match self {
-            Self::Gaussian => (-0.5 * x * x).exp(),
-            Self::Ricker => (1.0 - x * x) * (-0.5 * x * x).exp(),
-            Self::Bessel if x <= 0.0 => 0.0,
-            Self::Bessel => real(complex_bessel::besselj(order, x.into())),
-            Self::Airy => real(complex_bessel::airy(x.into())),
-        }
-    }
-
-    /// The value, and its derivatives by x and by the order.
-    fn expand(self, x: f64, order: f64) -> [f64; 3] {
-        const NUDGE: f64 = 1e-7;
-        let value = self.value(x, order);
-        match self {
-            Self::Gaussian => [value, -x * value, 0.0],
-            Self::Ricker => [value, x * (x * x - 3.0) * (-0.5 * x * x).exp(), 0.0],
-            Self::Bessel if x <= 0.0 => [0.0; 3],
-            Self::Bessel => {
-                let by_order = (self.value(x, order + NUDGE) - value) / NUDGE;
-                [value, order / x * value - self.value(x, order + 1.0), by_order]
+    /// The shape of this order, which gives a value and a slope. It is fastest if x grows.
+    pub fn curve(self, order: f64) -> impl FnMut(f64) -> (f64, f64) {
+        let mut special = Special::new((self == Self::Bessel).then_some(order));
+        move |x| {
+            if !self.is_compact() {
+                return special.at(x);
             }
-            Self::Airy => [value, real(complex_bessel::airyprime(x.into())), 0.0],
+            let bell = (-0.5 * x * x).exp();
+            match self {
+                Self::Ricker => ((1.0 - x * x) * bell, x * (x * x - 3.0) * bell),
+                _ => (bell, -x * bell),
+            }
         }
     }
 
@@ -169,7 +153,8 @@ impl Pulses {
         let (first, last) = self.pulse.support(self.extent());
         let tables = self.tables.get_or_init(|| vec![OnceLock::new(); self.orders.len()]);
         let table = tables[order].get_or_init(|| {
-            let value = |k| self.pulse.value(first + TABLE_STEP * k as f64, self.orders[order]);
+            let mut curve = self.pulse.curve(self.orders[order]);
+            let value = |k| curve(first + TABLE_STEP * k as f64).0;
             (0..=((last - first) / TABLE_STEP) as usize).map(value).collect()
         });
         move |x| {
@@ -188,11 +173,17 @@ impl Pulses {
         let samples = between(&self.times, position + first * width, position + last * width);
         let mut response = Response::zeros(Window::of(0..1, samples.clone()), 1, self.axes.len());
         let [shape, by_position, by_width, by_order] = response.blocks_mut();
+        // The derivative by the order has no closed form that is quicker than a difference.
+        const NUDGE: f64 = 1e-7;
+        let order = theta.get(2).copied().unwrap_or(0.0);
+        let (mut curve, mut next) = (self.pulse.curve(order), self.pulse.curve(order + NUDGE));
         for (k, time) in self.times[samples].iter().enumerate() {
             let x = (time - position) / width;
-            let [value, slope, growth] = self.pulse.expand(x, theta.get(2).copied().unwrap_or(0.0));
+            let (value, slope) = curve(x);
             (shape[k], by_position[k], by_width[k]) = (value, -slope / width, -slope * x);
-            by_order.get_mut(k).into_iter().for_each(|slope| *slope = growth);
+            if let Some(by_order) = by_order.get_mut(k) {
+                *by_order = (next(x).0 - value) / NUDGE;
+            }
         }
         let divisor = response.normalise(GUARD);
         (response, divisor)
@@ -254,10 +245,6 @@ impl Model for Pulses {
 
     fn joint_atoms(&self) -> usize {
         if self.pulse.is_compact() { 40 } else { usize::MAX }
-    }
-
-    fn has_fine_grid(&self) -> bool {
-        self.pulse.is_compact()
     }
 
     fn halves(&self, theta: &[f64], _: &Patch, _: &Probe) -> Vec<[Vec<f64>; 2]> {
