@@ -1,0 +1,144 @@
+use std::{f64::consts::SQRT_2, fs};
+
+use cogent_solver::{LocalizeOptions, localize_frames};
+use ndarray::Array3;
+
+use super::{assert_near, rows, tiff::Form};
+use crate::support::{Scratch, number};
+
+const NAMES: [&str; 4] = ["frame", "x [nm]", "y [nm]", "intensity [photon]"];
+const CAMERA: &str = "--pixel-size 80 --psf-sigma 96 --camera-offset 100 --gain 2";
+
+/// The counts of 16 rows of 24 pixels, with sources of 5,000 photons at these places, in pixels.
+fn frame(sources: &[(f64, f64)]) -> Vec<f32> {
+    let share = |pixel: usize, centre: f64| {
+        let below = |edge: usize| 0.5 * libm::erf((edge as f64 - centre) / (1.2 * SQRT_2));
+        below(pixel + 1) - below(pixel)
+    };
+    let counts = |k: usize| {
+        let light: f64 = sources.iter().map(|&(x, y)| share(k % 24, x) * share(k / 24, y)).sum();
+        (100.0 + 2.0 * (20.0 + 5000.0 * light)).round() as f32
+    };
+    (0..16 * 24).map(counts).collect()
+}
+
+#[test]
+fn every_form_of_tiff_gives_the_right_axes_units_and_origin() {
+    let scratch = Scratch::new();
+    let frames: Vec<_> = (0..11).map(|k| frame(&[(17.3 - f64::from(k), 4.6)])).collect();
+    let plain = Form::default();
+    scratch.write("plain.tif", plain.file((16, 24), &frames));
+    scratch.solve(&format!("localize plain.tif {CAMERA} --out plain"));
+    assert!(
+        scratch
+            .text("plain/localizations.csv")
+            .starts_with("id,frame,x [nm],y [nm],intensity [photon]\n1,1,")
+    );
+    let found = rows(&scratch, "plain/localizations.csv", NAMES);
+    assert_eq!(found.len(), 11);
+    for ([frame, x, y, photons], k) in found.into_iter().zip(0..) {
+        assert_eq!(frame, f64::from(k + 1));
+        assert_near(x, 80.0 * (17.3 - f64::from(k)), 0.2);
+        assert_near(y, 80.0 * 4.6, 0.2);
+        assert_near(photons, 5000.0, 10.0);
+    }
+    assert_eq!(
+        fs::read(scratch.path("plain/render.png")).unwrap()[16..24],
+        [0, 0, 0, 240, 0, 0, 0, 160]
+    );
+
+    let forms = [
+        Form { big_endian: true, ..plain },
+        Form { big_tiff: true, float: true, ..plain },
+        Form { packed: true, big_endian: true, big_tiff: true, ..plain },
+        Form { image_j: true, big_endian: true, ..plain },
+    ];
+    for form in forms {
+        scratch.write("other.tif", form.file((16, 24), &frames));
+        scratch.solve(&format!("localize other.tif {CAMERA} --out other"));
+        assert_eq!(scratch.model("other"), scratch.model("plain"));
+    }
+    fs::create_dir(scratch.path("folder")).unwrap();
+    scratch.write("folder/notes.txt", "not a frame");
+    for (frame, number) in frames.chunks(1).zip(1..) {
+        scratch.write(&format!("folder/frame{number}.TIF"), plain.file((16, 24), frame));
+    }
+    scratch.solve(&format!("localize folder {CAMERA} --out other"));
+    assert_eq!(scratch.model("other"), scratch.model("plain"));
+}
+
+#[test]
+fn damaged_stacks_are_named_and_an_earlier_result_stays() {
+    let (scratch, frames) = (Scratch::new(), vec![frame(&[(5.0, 5.0)]); 3]);
+    let whole = Form::default().file((16, 24), &frames);
+    scratch.write("whole.tif", &whole);
+    scratch.solve(&format!("localize whole.tif {CAMERA}"));
+    let before = scratch.model("cogent-out");
+    for length in [6, 500, whole.len() / 2, whole.len() - 30] {
+        scratch.write("cut.tif", &whole[..length]);
+        scratch.refuse("localize cut.tif", &["cut.tif", "cut off"]);
+    }
+    scratch.write("huge.tif", Form::default().file((60_000, 60_000), &frames));
+    scratch.refuse("localize huge.tif", &["60000 × 60000", "limit"]);
+    scratch.write("claims.tif", Form::default().file((2000, 2000), &frames));
+    scratch.refuse("localize claims.tif", &["claims.tif", "frame 1"]);
+    scratch.write(
+        "hole.tif",
+        Form { float: true, ..Form::default() }.file((1, 2), &[vec![1.0, f32::NAN]]),
+    );
+    scratch.refuse("localize hole.tif", &["frame 1", "finite"]);
+    scratch.write("text.tif", "id,frame\n");
+    scratch.refuse("localize text.tif", &["TIFF"]);
+    scratch.refuse("localize whole.tif --psf-sigma 1.2", &["nanometres"]);
+    assert_eq!(scratch.model("cogent-out"), before);
+}
+
+#[test]
+fn a_simulated_stack_is_recovered_with_its_width_estimated() {
+    let scratch = Scratch::new();
+    scratch.run("generate stack --frames 200 --psf-sigma 130 --out made");
+    let summary =
+        scratch.solve("localize made/stack.tif --pixel-size 100 --camera-offset 100 --full-table");
+    assert_near(number(&summary, "psf_sigma"), 130.0, 2.0);
+    assert_near(number(&summary, "noise_factor"), 1.05, 0.05);
+    let truth = rows(&scratch, "made/truth.csv", NAMES);
+    let found = rows(
+        &scratch,
+        "cogent-out/localizations.csv",
+        [NAMES[0], NAMES[1], NAMES[2], "uncertainty [nm]"],
+    );
+    let miss = |at: &[f64; 4]| {
+        let same = truth.iter().filter(|planted| planted[0] == at[0]);
+        same.map(|planted| (planted[1] - at[1]).hypot(planted[2] - at[2])).fold(f64::MAX, f64::min)
+    };
+    let hits = found.iter().filter(|at| miss(at) < 50.0).count();
+    assert!(2.0 * hits as f64 / (truth.len() + found.len()) as f64 > 0.97);
+    // Half of a round Gaussian lies within 1.18 standard deviations.
+    let within = found.iter().filter(|at| miss(at) < 1.18 * at[3]).count();
+    assert_near(within as f64 / found.len() as f64, 0.5, 0.06);
+}
+
+#[test]
+fn frames_in_memory_give_a_pair_within_the_blur_at_any_scale_and_nothing_when_blank() {
+    let counts = [frame(&[(10.0, 8.0), (11.2, 8.5)]), frame(&[])].concat();
+    let frames = Array3::from_shape_vec((2, 16, 24), counts).unwrap();
+    let mut options = LocalizeOptions::default();
+    (options.pixel_size, options.psf_sigma) = (Some(1.0), Some(1.2));
+    for scale in [1e-8, 1.0, 1e8] {
+        let (mut found, _) = localize_frames((&frames * scale).view(), &options).unwrap();
+        found.sort_by(|a, b| a.x.total_cmp(&b.x));
+        assert!(found.len() == 2 && found.iter().all(|at| at.frame == 1), "{found:?}");
+        assert_near((found[0].x - 10.0).hypot(found[1].y - 8.5), 0.0, 0.02);
+    }
+    for blank in [Array3::<u16>::zeros((2, 9, 9)), Array3::from_elem((1, 1, 1), 7)] {
+        assert_eq!(localize_frames(blank.view(), &LocalizeOptions::default()).unwrap().0, []);
+    }
+    options.solver.tau = Some(15_000.0);
+    let (found, summary) = localize_frames(frames.view(), &options).unwrap();
+    assert_near(
+        found.iter().filter(|at| at.frame == 1).map(|at| at.intensity).sum(),
+        15_000.0,
+        1e-3,
+    );
+    assert!(summary.relative_gap.unwrap() < 1e-3);
+}

@@ -1,0 +1,81 @@
+use cogent_common::random::{normal, stream};
+use cogent_solver::{SysidOptions, sysid_of};
+use ndarray::{Array1, Array2};
+use ndarray_npy::read_npy;
+
+use super::{assert_near, csv, nearest, rows};
+use crate::support::{Scratch, number};
+
+#[test]
+fn the_exported_system_has_the_planted_poles_and_follows_the_record_from_its_start() {
+    let scratch = Scratch::new();
+    scratch.run("generate system --out made");
+    let summary = scratch.solve("sysid made/record.csv --train 300 --out found");
+    let [truth, found] =
+        ["made/truth.csv", "found/atoms.csv"].map(|file| rows(&scratch, file, ["angle", "radius"]));
+    assert!(summary["order"] == 4 && summary["status"] == "selected");
+    for planted in truth {
+        let found = nearest(&found, |at| at[0] - planted[0]);
+        (0..2).for_each(|k| assert_near(found[k], planted[k], 0.005));
+    }
+
+    let matrix = |name: &str| -> Array2<f64> {
+        read_npy(scratch.path(&format!("found/{name}.npy"))).unwrap()
+    };
+    let [a, b, c, d] = ["A", "B", "C", "D"].map(matrix);
+    let mut state: Array1<f64> = read_npy(scratch.path("found/x0.npy")).unwrap();
+    let (record, mut errors) = (rows(&scratch, "made/record.csv", ["input", "output"]), Vec::new());
+    for [input, output] in &record {
+        errors.push(c.row(0).dot(&state) + d[(0, 0)] * input - output);
+        state = a.dot(&state) + &b.column(0) * *input;
+    }
+    assert!((record[0][1] - 3.0).abs() > 1.0 && errors.iter().all(|error| error.abs() < 0.1));
+    let rest: Array1<f64> = record[300..].iter().map(|row| row[1]).collect();
+    let rmse = (errors[300..].iter().map(|error| error * error).sum::<f64>() / 700.0).sqrt();
+    assert_near(number(&summary, "test_fit"), 100.0 * (1.0 - rmse / rest.std(0.0)), 1e-8);
+}
+
+#[test]
+fn the_scored_samples_have_no_say() {
+    let scratch = Scratch::new();
+    scratch.run("generate system --samples 300 --sources 1 --out made");
+    let mut record = rows(&scratch, "made/record.csv", ["input", "output"]);
+    record[150..].iter_mut().for_each(|row| *row = [5.0 * row[1], 100.0 - row[0]]);
+    scratch.write("other.csv", csv("y,u", record.into_iter().map(|[u, y]| [y, u])));
+    scratch.solve("sysid made/record.csv --train 150 --out first");
+    scratch.solve("sysid other.csv --train 150 --out second");
+    let [mut first, mut second] = ["first", "second"].map(|folder| scratch.model(folder));
+    assert_ne!(first.remove("fitted.csv"), second.remove("fitted.csv"));
+    assert_eq!(first, second);
+}
+
+#[test]
+fn drift_is_not_taken_for_dynamics() {
+    let (mut generator, mut drift) = (stream(0, 0), 0.0);
+    let input = Array1::from_shape_simple_fn(400, || normal(&mut generator));
+    let mut clean = Array1::zeros(400);
+    (2..400).for_each(|t| clean[t] = 1.4 * clean[t - 1] - 0.6 * clean[t - 2] + 0.3 * input[t - 1]);
+    let output = clean.mapv(|value: f64| {
+        drift = 0.98 * drift + 0.03 * normal(&mut generator);
+        value + drift
+    });
+    let (system, summary) =
+        sysid_of(input.view(), output.view(), &SysidOptions::default()).unwrap();
+    assert!(summary.atoms == 1 && summary.details["noise_order"] != 0);
+    assert!((system.simulate(input.view()) - clean).std(0.0) < 0.04);
+}
+
+#[test]
+fn a_bound_converges_and_bad_records_are_named() {
+    let scratch = Scratch::new();
+    scratch.run("generate system --samples 120 --out made");
+    let bounded = scratch.solve("sysid made/record.csv --tau 8");
+    assert!(bounded["status"] == "converged" && number(&bounded, "relative_gap") <= 1e-6);
+    scratch.refuse("sysid made/record.csv --train 121", &["121", "120"]);
+    scratch.refuse("sysid made/record.csv --train 5", &["20"]);
+    scratch.write("gap.csv", "u,y\n1,2\n3,\n4,5\n");
+    scratch.refuse("sysid gap.csv", &["line 3"]);
+    scratch.write("still.csv", csv("u,y", [[1.0, 2.0]; 40]));
+    let still = scratch.solve("sysid still.csv --train 30");
+    assert!(still["atoms"] == 0 && number(&still, "test_rmse") < 1e-12);
+}
