@@ -55,7 +55,7 @@ def picasso(stack: Path, method: str, box: int, gradient: float) -> tuple[pd.Dat
     return pd.DataFrame(table).dropna(), seconds
 
 
-def race(cogent: Cogent, frames: int) -> None:
+def race(cogent: Cogent, frames: int, repeats: int) -> None:
     # Picasso's settings are tuned against the truth of a short stack, which also compiles it.
     trial = cogent.run("trial", "generate", "stack", "--frames", 300, "--seed", 1)
     methods = ["gaussmle", "gaussmle-spherical"]
@@ -68,10 +68,10 @@ def race(cogent: Cogent, frames: int) -> None:
     made = cogent.run("stack", "generate", "stack", "--frames", frames)
     stack, truth = made.out / "stack.tif", made.table("truth.csv")
     ours, theirs = [], []
-    for _ in range(3):
+    for _ in range(repeats):
         ours.append(cogent.run("found", "localize", stack, *CAMERA))
         theirs.append(picasso(stack, *best))
-    print(f"simulated, {frames} frames of 64 x 64; the median time of three runs")
+    print(f"simulated, {frames} frames of 64 x 64; the median time of {repeats} runs")
     seconds = np.median([run.seconds for run in ours])
     print(f"  cogent: {seconds:.2f} s, {scores(ours[0].table('localizations.csv'), truth)}")
     seconds = np.median([run[1] for run in theirs])
@@ -116,12 +116,13 @@ def public(cogent: Cogent, folders: list[Path]) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--frames", type=int, default=12_000)
+    options.add_argument("--repeats", type=int, default=1)
     options.add_argument("--only", choices=["race", "growth", "public"])
     asked = options.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         cogent = Cogent(asked.cogent, Path(scratch))
         if asked.only in (None, "race"):
-            race(cogent, asked.frames)
+            race(cogent, asked.frames, asked.repeats)
         if asked.only in (None, "growth"):
             growth(cogent)
         if asked.only in (None, "public"):

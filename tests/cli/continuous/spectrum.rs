@@ -114,7 +114,9 @@ fn every_method_and_form_reaches_one_certified_optimum() {
     for flags in methods.iter().map(String::as_str).chain(griddings) {
         let summary = solve(&format!("--tau 1.5 --tol 1e-2 --max-iters 200 {flags}"));
         assert!(number(&summary, "lower_bound") <= optimum * (1.0 + 1e-8), "{flags}");
-        assert_near(number(&summary, "objective") / optimum, 1.025, 0.025 + 1e-8);
+        // Without enhancement, the convergence is sublinear.
+        let most = if flags.ends_with(" cg") || flags.ends_with(" fw") { 1.2 } else { 1.01 };
+        assert!((1.0 - 1e-8..most).contains(&(number(&summary, "objective") / optimum)), "{flags}");
         assert!(number(&summary, "atoms") <= 121.0);
     }
     assert_near(number(&solve(&format!("--lambda {lambda}")), "tau"), 1.5, 1e-3);

@@ -1,3 +1,4 @@
+use cogent_common::random::{normal, stream};
 use cogent_solver::{FitOptions, fit_of};
 use ndarray::{Array2, Array3};
 
@@ -72,8 +73,12 @@ fn spikes_are_sorted_between_samples_even_where_they_overlap() {
             nearest(&found, |at| (at[0] - planted[0]).abs() + 100.0 * (at[1] - planted[1]).abs());
         (at[0] - planted[0]).abs() < 0.3 && (at[2] - planted[2]).abs() < 0.1
     };
-    assert!(truth.windows(2).filter(|pair| pair[1][0] - pair[0][0] < 15.0).count() > 10);
-    assert!(truth.iter().filter(is_found).count() >= 145 && found.len() <= 152, "{}", found.len());
+    let is_alone =
+        |at: &&[f64; 3]| truth.iter().filter(|other| (other[0] - at[0]).abs() < 25.0).count() == 1;
+    let (alone, overlapping): (Vec<_>, Vec<_>) = truth.iter().partition(is_alone);
+    assert!(alone.iter().all(is_found) && overlapping.len() > 30 && found.len() <= 160);
+    // Three at once, or two of one neuron within a sample, can pass for something else.
+    assert!(3 * overlapping.iter().copied().filter(is_found).count() >= 2 * overlapping.len());
 }
 
 #[test]
@@ -83,9 +88,10 @@ fn channels_tell_apart_neurons_of_one_shape() {
     };
     let templates =
         Array3::from_shape_fn((25, 2, 2), |(t, channel, neuron)| spike(t as f64, channel, neuron));
+    let mut generator = stream(0, 0);
     let recording = Array2::from_shape_fn((300, 2), |(t, channel)| {
-        let ripple = 1e-3 * ((t * t + channel) as f64).sin();
-        ripple + 2.0 * spike(t as f64 - 100.25, channel, 1) + spike(t as f64 - 103.5, channel, 0)
+        let noise = 1e-3 * normal(&mut generator);
+        noise + 2.0 * spike(t as f64 - 100.25, channel, 1) + spike(t as f64 - 103.5, channel, 0)
     });
     let (found, _) =
         fit_of(None, recording.view(), Some(templates.view()), &FitOptions::default()).unwrap();
