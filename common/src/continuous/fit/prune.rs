@@ -103,7 +103,7 @@ impl Fit<'_> {
                         let group = self.group_around(k, &neighbours);
                         if self.remove_one(&group, allowance(self), &neighbours) {
                             removed = true;
-                        } else {
+                        } else if !self.exploring {
                             let atoms = &mut self.measure.atoms;
                             group.members.iter().for_each(|&k| atoms[k].checks.needed = true);
                         }
