@@ -125,7 +125,7 @@ impl Loss for Whitened {
     fn expand(&self, data: &[f64], prediction: &[f64]) -> Expansion {
         let errors: Vec<f64> = prediction.iter().zip(data).map(|(p, y)| p - y).collect();
         let (mut terms, gradient) = self.both_ways(&errors);
-        terms.iter_mut().for_each(|term| *term *= 0.5 * *term);
+        terms.iter_mut().for_each(|term| *term = 0.5 * term.powi(2));
         Expansion { terms, gradient, curvature: vec![0.0; errors.len()] }
     }
 
