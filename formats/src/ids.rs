@@ -24,7 +24,8 @@ use hashbrown::HashMap;
 use crate::{limits::MAX_ID_BYTES, locked, output::Staging, text::csv_cell};
 
 /// Numbers below this are their own keys. Tables indexed by key take 4 bytes for each.
-pub(crate) const LITERAL_KEYS: u32 = 1 << 22;
+#[allow(unexpected_cfgs, reason = "clearing the tables would be most of a fuzzer's work")]
+pub(crate) const LITERAL_KEYS: u32 = if cfg!(fuzzing) { 1 << 10 } else { 1 << 22 };
 
 const STRIPES: usize = 64;
 

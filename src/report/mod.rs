@@ -66,13 +66,14 @@ fn page(summary: &Summary) -> String {
 }
 
 fn section(heading: &str, figures: &[Figure]) -> String {
+    let wide = figures.len() == 1;
     let draw = |figure: &Figure| {
         let (title, body) = match figure {
             Figure::Plot { title, x_label, y_label, series } => {
-                (title, plot::draw(series, [x_label, y_label], [false; 2])?)
+                (title, plot::draw(series, [x_label, y_label], [false; 2], wide)?)
             }
             Figure::LogPlot { title, x_label, y_label, series, log } => {
-                (title, plot::draw(series, [x_label, y_label], *log)?)
+                (title, plot::draw(series, [x_label, y_label], *log, wide)?)
             }
             Figure::Image { title, values } => (title, image::draw(values.view())?),
             Figure::Bars { title, bars } => (title, bars::draw(bars)?),

@@ -10,7 +10,8 @@ use super::{
     rounded,
 };
 
-const SIZE: (u32, u32) = (540, 320);
+/// The size of a plot, and of one that has the whole width to itself.
+const SIZES: [(u32, u32); 2] = [(540, 320), (1100, 380)];
 
 /// From Okabe and Ito's palette, whose colours everyone can tell apart.
 const COLOURS: [RGBColor; 7] = [
@@ -27,7 +28,7 @@ const MOST_IN_LEGEND: usize = 12;
 /// Dots are merged on a coarser and coarser grid until there are no more than this.
 const MOST_DOTS: usize = 4000;
 /// Lines and stems keep their extremes in each of this many strips.
-const STRIPS: f64 = 500.0;
+const STRIPS: f64 = 1000.0;
 
 type Point = (f64, f64);
 
@@ -35,10 +36,13 @@ type Point = (f64, f64);
 struct Axis {
     range: std::ops::Range<f64>,
     log: bool,
+    /// Whether the values are counts, between which ticks make no sense.
+    whole: bool,
 }
 
 impl Axis {
     fn around(values: impl Iterator<Item = f64> + Clone, log: bool) -> Option<Self> {
+        let whole = values.clone().all(|value| value.fract() == 0.0);
         let (least, most) = (values.clone().reduce(f64::min)?, values.reduce(f64::max)?);
         let size = most.abs().max(least.abs());
         // Ticks are found by stepping, so the range must be wide enough for a step to count.
@@ -47,7 +51,7 @@ impl Axis {
             _ if size > 1e-100 => 0.1 * size,
             _ => 1.0,
         };
-        Some(Self { range: least - margin..most + margin, log })
+        Some(Self { range: least - margin..most + margin, log, whole })
     }
 
     fn share(&self, value: f64) -> f64 {
@@ -65,7 +69,7 @@ impl Axis {
             (0..8).map(move |count| ((start / step).ceil() + f64::from(count)) * step)
         };
         let ticks: Vec<f64> = match end - start {
-            _ if !self.log => round(start, end, 0.0).collect(),
+            _ if !self.log => round(start, end, u8::from(self.whole).into()).collect(),
             2.5.. => round(start, end, 1.0).collect(),
             1.0.. => (0..4)
                 .flat_map(|decade| {
@@ -108,7 +112,12 @@ fn thinned(points: Vec<Point>, mark: Mark, [x, y]: &[Axis; 2]) -> Vec<Point> {
     strips.into_values().flat_map(|[a, b]| if a.0 <= b.0 { [a, b] } else { [b, a] }).collect()
 }
 
-pub(super) fn draw(series: &[Series], labels: [&String; 2], log: [bool; 2]) -> Option<String> {
+pub(super) fn draw(
+    series: &[Series],
+    labels: [&String; 2],
+    log: [bool; 2],
+    wide: bool,
+) -> Option<String> {
     let scaled = |value: f64, log: bool| if log { value.log10() } else { value };
     let drawable = |&(x, y): &Point| x.abs() < 1e300 && y.abs() < 1e300;
     let points = |series: &Series| -> Vec<Point> {
@@ -126,7 +135,7 @@ pub(super) fn draw(series: &[Series], labels: [&String; 2], log: [bool; 2]) -> O
         .zip(points)
         .map(|(series, points)| (series.mark, thinned(points, series.mark, &axes)));
     let mut svg = String::new();
-    render(&mut svg, marks.collect(), &axes, labels).ok()?;
+    render(&mut svg, SIZES[usize::from(wide)], marks.collect(), &axes, labels).ok()?;
 
     let key = |(series, RGBColor(r, g, b)): (&Series, &RGBColor)| {
         format!(r#"<i style="background:rgb({r},{g},{b})"></i>{}"#, escaped(&series.name))
@@ -141,12 +150,13 @@ pub(super) fn draw(series: &[Series], labels: [&String; 2], log: [bool; 2]) -> O
 
 fn render(
     svg: &mut String,
+    size: (u32, u32),
     marks: Vec<(Mark, Vec<Point>)>,
     [x, y]: &[Axis; 2],
     labels: [&String; 2],
 ) -> Result<(), Box<dyn std::error::Error>> {
     use plotters::style::text_anchor::{HPos, Pos, VPos};
-    let page = SVGBackend::with_string(svg, SIZE).into_drawing_area();
+    let page = SVGBackend::with_string(svg, size).into_drawing_area();
     let font = |across, down| {
         ("sans-serif", 15).into_font().color(&RGBColor(70, 80, 95)).pos(Pos::new(across, down))
     };
@@ -154,7 +164,7 @@ fn render(
         axis.ticks().iter().map(|&tick| axis.label(tick).len() as i32).max().unwrap_or(1)
     };
     let (left, right, top, bottom) =
-        (30 + 8 * longest(y), SIZE.0 as i32 - 16, 8, SIZE.1 as i32 - 44);
+        (30 + 8 * longest(y), size.0 as i32 - 16, 8, size.1 as i32 - 44);
     let across = |value| left + (x.share(value) * f64::from(right - left)).round() as i32;
     let down = |value| bottom - (y.share(value) * f64::from(bottom - top)).round() as i32;
     let line = |ends: [(i32, i32); 2], style: ShapeStyle| page.draw(&PathElement::new(ends, style));

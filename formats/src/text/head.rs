@@ -49,15 +49,16 @@ impl Head {
             (Origin::Text, None) => Dialect::detect(text, least_width),
             _ => Dialect { separator: Separator::Byte(b',') },
         };
+        let mut warnings = Vec::new();
         let mut sample = Sample::new(dialect, text, hint.is_some());
         if (origin, hint, least_width) == (Origin::Text, None, 1)
             && sample.is_one_column().map_err(|cause| Error::input(&path, cause))?
         {
+            warnings.push("read as one column with decimal commas".into());
             dialect = Dialect::WHOLE_LINES;
             sample = Sample::new(dialect, text, false);
         }
 
-        let mut warnings = Vec::new();
         let header = match origin {
             Origin::Parquet => (!sample.records.is_empty()).then_some(0),
             _ => sample.header(expected, least_width > 1, &mut warnings),

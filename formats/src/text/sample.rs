@@ -80,11 +80,10 @@ impl<'a> Sample<'a> {
             return Ok(false);
         }
         let padded = |field: &[u8]| field.len() > 1 && field[0] == b'0';
-        let only_as_one = |record: &Record| match &record.fields[..] {
-            [whole, decimals] => **whole == *b"-0" || padded(decimals),
-            _ => true,
-        };
-        match data.iter().any(only_as_one) {
+        let only_as_one = |record: &Record| matches!(&record.fields[..], [whole, decimals] if **whole == *b"-0" || padded(decimals));
+        // One line without a comma is more likely a short line than a whole number.
+        let wholes = data.iter().filter(|record| record.fields.len() == 1).count();
+        match wholes > 1 || data.iter().any(only_as_one) {
             false if above.is_some() => Err("could be one column with decimal commas, or two \
                  under a title: write decimal points, or give each column a name"),
             certain => Ok(certain),
@@ -184,7 +183,10 @@ impl<'a> Sample<'a> {
 
     pub(super) fn is_title(&self, record: &Record, dialect: Dialect) -> bool {
         let words = dialect.separator == Separator::Blanks && record.fields.len() != self.width;
-        let alone = record.width() == 1 && (self.filled > 2 || record.fields.len() < self.filled);
+        // Beside a label, a hole is data.
+        let labelled = self.filled <= 2 && !self.valued.contains(&0);
+        let alone =
+            record.width() == 1 && self.filled > 1 && (!labelled || record.fields.len() == 1);
         Self::kind(record, 0) == Kind::Text
             && record.section().is_none()
             && (words || alone || record.fields[0].ends_with(b":") && record.width() < self.filled)

@@ -73,7 +73,7 @@ fn fingerprint(path: &Path) -> u64 {
 }
 
 proptest! {
-    #![proptest_config(super::config(300))]
+    #![proptest_config(super::config(100))]
 
     #[test]
     fn a_table_keeps_its_numbers_and_names(

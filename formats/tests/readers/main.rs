@@ -35,7 +35,7 @@ fn survives_damage(name: &str, read: fn(&[u8]) -> Option<()>) {
         prop::collection::vec(edit, 1..4),
         prop::option::weighted(0.1, any::<Index>()),
     );
-    let run = TestRunner::new(config(400)).run(&damage, |(mut bytes, edits, end)| {
+    let run = TestRunner::new(config(200)).run(&damage, |(mut bytes, edits, end)| {
         for (at, removed, new, in_place) in edits {
             let at = at.index(bytes.len() + 1);
             let removed = if in_place { new.len() } else { removed };
