@@ -10,6 +10,7 @@ decoded, before the clock starts, and it writes nothing.
 import argparse
 import json
 import os
+import re
 import subprocess
 import tempfile
 import time
@@ -75,10 +76,15 @@ def run_cogent(cogent: str, model: Path, top: int, output: Path) -> tuple[float,
     """Seconds, and peak memory in MiB."""
     start = time.perf_counter()
     command = [cogent, "recommend", str(model), "--top", str(top), "--out", str(output)]
-    _, status, usage = os.wait4(subprocess.Popen(command).pid, 0)
-    if status != 0:
+    process, peak = subprocess.Popen(command), 0
+    # A child's ru_maxrss starts from its parent's, so the kernel's own mark is read instead.
+    while process.poll() is None:
+        mark = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
+        peak = int(mark[1]) if mark else peak
+        time.sleep(0.02)
+    if process.returncode != 0:
         raise SystemExit("cogent recommend failed")
-    return time.perf_counter() - start, usage.ru_maxrss / 1024
+    return time.perf_counter() - start, peak / 1024
 
 
 def main() -> None:
@@ -90,7 +96,6 @@ def main() -> None:
     model, top = arguments.model, arguments.top
 
     with tempfile.TemporaryDirectory() as folder:
-        # First, because a child's peak memory starts from its parent's.
         seconds, memory = run_cogent(arguments.cogent, model, top, Path(folder) / "top.csv")
         ours = pd.read_csv(Path(folder) / "top.csv", dtype=str, keep_default_na=False)
 

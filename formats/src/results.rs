@@ -131,7 +131,7 @@ impl<'a> Results<'a> {
         let (sink, draft) = match file.filter(|file| file.as_os_str() != "-") {
             None => (Sink::Csv(Box::new(stream)), None),
             Some(path) => Self::open(path).map_err(|cause| {
-                Error::input(path, format!("cannot write results here: {cause}"))
+                Error::input(path, format!("cannot write results here: {}", cause.kind()))
             })?,
         };
         let workbook = matches!(sink, Sink::Workbook(_));

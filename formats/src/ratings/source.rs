@@ -64,10 +64,28 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
         {
             return Ok(Source::Cells(Cells::of_table(Table::from_text(blocks, table)?, path)));
         }
+        // The header `,0,1,2`, which pandas writes for columns without names.
+        if head.names.is_none() && table.names.as_ref().is_some_and(|names| names[0].is_empty()) {
+            head = table;
+        }
     }
-    // Two ids with nothing to mark them as names are a pair, which must not go unanswered.
-    if needed == 2 && head.filled == 2 && !long && !roles(&head, 0) && !roles(&head, 1) {
-        head = head.without_names();
+    // Words that are not known as names are ids if they come again below. Two of them alone are
+    // a pair, which must not go unanswered.
+    if !long
+        && !roles(&head, 0)
+        && !roles(&head, 1)
+        && let Some(names) = &head.names
+    {
+        let recurs = |record: &Record| {
+            names
+                .iter()
+                .zip(&record.fields)
+                .take(2)
+                .any(|(name, id)| name.as_bytes() == &id[..] && Kind::of(id) == Kind::Text)
+        };
+        if needed == 2 && head.filled == 2 || head.sample(blocks.peek()?).iter().any(recurs) {
+            head = head.without_names();
+        }
     }
     let sample = head.sample(blocks.peek()?);
     let layout = Layout::new(&head, &sample, path, options, needed)?;
@@ -125,7 +143,13 @@ fn is_wide(head: &Head, sample: &[Record], options: &ReadOptions) -> Result<bool
     let any_hole = || (1..width).any(|column| count(column, &|cell| kind(cell) == Kind::Hole) > 0);
     match names {
         _ if unlike_ids => Ok(true),
-        Some(_) if indexed => Ok(width != 4 || wordy(0)),
+        Some(_) if indexed => Ok(wordy(0) || width != 4 && any_hole()),
+        Some(names)
+            if id_column(names).is_some()
+                && names.iter().any(|name| number(name.as_bytes()).is_some()) =>
+        {
+            Ok(true)
+        }
         Some(names) => {
             let labelled = wordy(label) || id_column(names).is_some();
             Ok(width > 4 && distinct && labelled || width > 6 && any_hole())

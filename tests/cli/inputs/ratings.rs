@@ -156,7 +156,7 @@ fn columns_are_picked_by_name_or_asked_for() {
         "columns from \"movieId\"",
         "values from \"rating\"",
     ]);
-    for header in [",user,item,rating\n", ",a,b,c\n"] {
+    for header in [",user,item,rating\n", ",a,b,c\n", ",0,1,2\n"] {
         case.assert_same_from(header.to_string() + &case.lines("{n},{r},{c},{v}\n"), "");
     }
     case.assert_same_from(
@@ -222,6 +222,8 @@ fn wide_tables_and_matrix_market() {
         "",
     )
     .assert_said(&["\"remarks\""]);
+    case.scratch.write("full.csv", "userId,10,20,30\n1,5,4,3\n2,1,2,3\n");
+    case.scratch.run("complete full.csv").assert_said(&["6 entries of a 2 × 3 matrix"]);
     let from_1 = |id: &str| (id.parse::<u32>().unwrap() + 1).to_string();
     let case = Case::with_ids(from_1, from_1);
     let head = format!(
@@ -327,6 +329,8 @@ fn faults_name_the_file_the_line_and_what_was_expected() {
         case.scratch.write("bad.csv", format!("1,1,1\n1,2,2\n{line}\n2,1,3\n2,2,4\n"));
         case.scratch.refuse("complete bad.csv", &["bad.csv, line 3", expected]);
     }
+    case.scratch.write("bad.csv", "a,x,abc\na,y,4\nb,x,2\n");
+    case.scratch.refuse("complete bad.csv", &["line 1", "\"abc\""]);
     for empty in ["", "user,item,rating\n"] {
         case.scratch.write("empty.csv", empty);
         case.scratch.refuse("complete empty.csv", &["empty.csv", "no ratings"]);
