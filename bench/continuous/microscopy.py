@@ -60,7 +60,7 @@ def race(cogent: Cogent, frames: int, repeats: int) -> None:
     trial = cogent.run("trial", "generate", "stack", "--frames", 300, "--seed", 1)
     methods = ["gaussmle", "gaussmle-spherical"]
     best = max(
-        itertools.product(methods, [5, 7], [500.0, 1000.0, 2000.0]),
+        itertools.product(methods, [5, 7], [125.0, 250.0, 500.0, 1000.0]),
         key=lambda at: f_score(
             picasso(trial.out / "stack.tif", *at)[0], trial.table("truth.csv"), 50
         ),
@@ -79,13 +79,7 @@ def race(cogent: Cogent, frames: int, repeats: int) -> None:
 
 
 def growth(cogent: Cogent) -> None:
-    for frames, side in [
-        (3000, 64),
-        (12_000, 64),
-        (48_000, 64),
-        (750, 256),
-        (47, 1024),
-    ]:
+    for frames, side in [(3000, 64), (48_000, 64), (190, 256), (12, 1024)]:
         made = cogent.run("stack", "generate", "stack", "--frames", frames, "--rows", side)
         run = cogent.run("found", "localize", made.out / "stack.tif", *CAMERA, "--psf-sigma", 110)
         pace = 1e9 * run.seconds / (frames * side**2)

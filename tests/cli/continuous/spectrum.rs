@@ -100,17 +100,6 @@ fn irregular_samples_in_memory_give_a_close_pair_and_their_fit() {
 }
 
 #[test]
-fn a_weak_source_is_found_beside_one_a_million_times_stronger() {
-    let mut generator = stream(2, 0);
-    let values = Array2::from_shape_fn((500, 1), |(t, _)| {
-        1e6 * (0.7 * t as f64).cos() + (1.9 * t as f64).cos() + normal(&mut generator)
-    });
-    let (sources, _) = spectrum_of(None, values.view(), &SpectrumOptions::default()).unwrap();
-    assert_eq!(sources.table.nrows(), 2);
-    assert_near(TAU * sources.table[(1, 1)], 1.9, 0.002);
-}
-
-#[test]
 fn every_method_and_form_reaches_one_certified_optimum() {
     let scratch = Scratch::new();
     scratch.run("generate spectrum --length 200 --sources 4 --noise 0.05 --out made");

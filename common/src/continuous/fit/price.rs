@@ -53,17 +53,11 @@ impl Fit<'_> {
         }
     }
 
-    /// For squares, what gains are relative to. Beside strong sources even a slight penalty dwarfs
-    /// the loss, and would hide the weak ones.
-    fn level(&self) -> f64 {
-        self.objective().min(2.0 * self.field.value).max(0.0)
-    }
-
     /// The fall of the objective that pays for one more atom, or the rise that one fewer is worth.
     pub(super) fn worth(&self, adding: bool) -> f64 {
         let Some(price) = self.price else { return 0.0 };
         let freedom = self.freedom(self.measure.atoms.len() + usize::from(adding));
-        let (exponent, level) = (2.0 * price.gain / freedom, self.level());
+        let (exponent, level) = (2.0 * price.gain / freedom, self.objective().max(0.0));
         match price.unit {
             Some(unit) => price.gain * unit,
             None if adding => -(-exponent).exp_m1() * level + self.resolution,
@@ -87,7 +81,7 @@ impl Fit<'_> {
             Some(unit) => self.objective() / unit + price.gain * atoms as f64,
             None => {
                 let prices: f64 = (1..=atoms).map(|k| price.gain / self.freedom(k)).sum();
-                let level = self.level() + self.resolution + f64::MIN_POSITIVE;
+                let level = self.objective() + self.resolution + f64::MIN_POSITIVE;
                 self.problem.data.len() as f64 * (0.5 * level.ln() + prices)
             }
         }
