@@ -10,14 +10,14 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Problem,
-    atoms::{Ball, Basis, Family, Intake},
+    atoms::{AtomicSet, Ball, Basis, Family, Intake},
     design::{Design, Fit, nonzero},
     enhance::Target,
     model::{Model, dual_bound, part},
     working::Working,
 };
 use crate::solver::{
-    Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation, yardstick,
+    Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Step, Truncation, yardstick,
 };
 
 /// A gradient that has fallen to this share of its size at zero is rounding alone.
@@ -26,6 +26,9 @@ pub(super) const VANISHED: f64 = 1e-11;
 /// The inner solver shortens its steps by the share of the basis that was lacking, within these
 /// limits: accuracy is wasted on a basis that is about to change.
 const REDUCTION: (f64, f64) = (1e-3, 0.1);
+
+/// The most steps of a refit with one tree.
+const REFIT_STEPS: usize = 3000;
 
 /// All of the iterate that a checkpoint holds.
 #[derive(Default, Serialize, Deserialize)]
@@ -132,6 +135,32 @@ impl Linear<'_> {
         Ok(())
     }
 
+    /// Near an exact fit, a blend of trees may do as well as the true one, and the bound cannot
+    /// tell them apart. So the heaviest tree is refitted alone, and kept if it fits no worse.
+    fn try_one_tree(&mut self) -> Result<()> {
+        let (problem, origin) = (self.problem, self.point.origin.0);
+        let blended = |(set, basis): (&AtomicSet, &Basis)| {
+            matches!(set.family, Family::Trees(_)) && basis.cells.len() > 1
+        };
+        let found = problem.sets.iter().zip(&self.point.bases).position(blended);
+        let near =
+            self.point.fit.loss <= 1e-9 * origin && problem.settings.step == Step::Enhancement;
+        let Some(number) = found.filter(|_| near) else { return Ok(()) };
+        let before = (self.point.bases.clone(), self.point.fit.clone());
+        self.point.bases[number].keep_heaviest();
+        self.prune()?;
+        self.settle()?;
+        let mut model = self.model()?;
+        self.improve(&mut model, REFIT_STEPS, Target { gap: f64::NEG_INFINITY, reduction: 1e-13 })?;
+        self.adopt(&model);
+        self.prune()?;
+        self.settle()?;
+        if self.point.fit.loss > before.1.loss.max(1e-20 * origin) {
+            (self.point.bases, self.point.fit) = before;
+        }
+        Ok(())
+    }
+
     /// Asks every part's oracle. Returns the lower bound, whether an atom was left out, and the
     /// share of the bases' values that were lacking.
     pub(super) fn ask_oracles(
@@ -224,6 +253,6 @@ impl Iterate for Linear<'_> {
         if error > 0.5 * (before - promised).abs() + 1e-10 * yardstick(self) {
             self.point.working.distrusts_rounding = true;
         }
-        Ok(())
+        self.try_one_tree()
     }
 }

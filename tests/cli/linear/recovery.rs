@@ -117,7 +117,11 @@ fn exact_mixtures_come_apart() {
 
 #[test]
 fn a_tree_and_a_grid_come_back_with_their_edges_and_weights() {
-    let (scratch, command) = simulate("demix --mixture tree-grid");
+    (0..10).for_each(assert_graphs_come_back);
+}
+
+fn assert_graphs_come_back(seed: u64) {
+    let (scratch, command) = simulate(&format!("demix --mixture tree-grid --seed {seed}"));
     optimum(&scratch.solve(&format!("{command} --out fit")));
     for (part, edges) in [(1, 49), (2, 85)] {
         let (truth, listed) = (

@@ -157,6 +157,15 @@ impl Basis {
         self.values.resize(start + indices.len(), 0.0);
     }
 
+    /// Empties every cell but the one whose values are longest.
+    pub(super) fn keep_heaviest(&mut self) {
+        let length = |cell: &&Cell| ball::length(&self.values[cell.span.clone()]);
+        if let Some(cell) = self.cells.iter().max_by(|a, b| length(a).total_cmp(&length(b))) {
+            self.values[..cell.span.start].fill(0.0);
+            self.values[cell.span.end..].fill(0.0);
+        }
+    }
+
     /// Drops the cells that are zero, and measures what is left.
     pub(super) fn prune(&mut self, set: &AtomicSet) -> Result<()> {
         if !matches!(set.ball, Ball::Nuclear(_)) {
