@@ -6,6 +6,7 @@ Each case is a `cogent generate` command and a command that solves it. The probl
 here a second time, from the flags alone, and its optimum goes back into the file.
 """
 
+import importlib
 import itertools
 import json
 import subprocess
@@ -14,11 +15,12 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct
 
+# CVXPY's star imports hide its functions from mypy.
+cp: Any = importlib.import_module("cvxpy")
 CASES = Path(__file__).parents[2] / "tests/cli/linear/optima.json"
 Array = NDArray[np.float64]
 Flags = dict[str, str]
@@ -126,7 +128,7 @@ def synthesis(basis: str | None, size: int) -> Array:
 def solve_problem(words: list[str], folder: Path) -> Any:
     flags, operator = read_flags(words), np.load(folder / "operator.npy")
     y = np.load(folder / "y.npy").reshape(len(operator), -1)
-    weights = np.ones(len(y))
+    weights: NDArray[Any] = np.ones(len(y))
     if "weights" in flags:
         weights = 1.0 + np.arange(len(y)) % 3
     if "standardize" in flags:
