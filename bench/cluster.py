@@ -121,10 +121,10 @@ def traffic_and_delay(folder: Path) -> None:
     longer = NETFLIX_FASTEST.replace("steps 1", "steps 3") + " --checkpoint-every 9999"
     with workers(2) as two:
         ports = [worker.port for worker in two]
-        # These differ by four sweeps.
+        # These differ by three sweeps: two before debiasing, and one in it.
         short, long = on(folder, ports, NETFLIX_FASTEST), on(folder, ports, longer)
-        each = (solving_bytes(long) - solving_bytes(short)) / 4 / len(ports)
-        trips = (long.summary["passes"] - short.summary["passes"]) / 4
+        each = (solving_bytes(long) - solving_bytes(short)) / 3 / len(ports)
+        trips = (long.summary["passes"] - short.summary["passes"]) / 3
         print(
             f"\nA sweep at rank 32: {each / 1e6:.2f} MB for each worker, in {trips:g} round trips"
         )
@@ -134,7 +134,7 @@ def traffic_and_delay(folder: Path) -> None:
             seconds = [f"{run['seconds'][part]:.2f} s" for part in ("load", "solve", "network")]
             rows.append([f"{milliseconds} ms", *seconds, str(run["passes"])])
     table(
-        "Six sweeps on two workers", ["Delay each way", "Load", "Solve", "Network", "Passes"], rows
+        "Five sweeps on two workers", ["Delay each way", "Load", "Solve", "Network", "Passes"], rows
     )
 
 

@@ -9,7 +9,15 @@ from harness import DATA, ROOT, Measured, Word, measure
 
 RANK, THREADS, GRID_EPOCHS = 32, 2, 30
 # The penalty and the learning rate.
-GRID = [(0.015, 0.05), (0.02, 0.05), (0.015, 0.1), (0.02, 0.1), (0.025, 0.1), (0.02, 0.2)]
+GRID = [
+    (0.015, 0.05),
+    (0.02, 0.05),
+    (0.015, 0.1),
+    (0.02, 0.1),
+    (0.025, 0.1),
+    (0.03, 0.1),
+    (0.02, 0.2),
+]
 DRIVER = DATA / "libmf-driver"
 
 
@@ -68,12 +76,10 @@ def train(folder: Path, test: Word, epochs: int, points: list[tuple[float, float
 def search(folder: Path) -> list[Curve]:
     """Every point of the grid. Nothing here is timed, so the result is kept beside the data."""
     kept = folder.with_name(f"{folder.name}-libmf.json")
-    if kept.exists():
-        curves = [Curve(**curve) for curve in json.loads(kept.read_text())]
-        if [(curve.penalty, curve.rate) for curve in curves] == GRID:
-            return curves
-    curves = []
-    for _, line in train(folder, folder / "test.txt", GRID_EPOCHS, GRID).lines:
+    curves = [Curve(**curve) for curve in json.loads(kept.read_text())] if kept.exists() else []
+    missing = [point for point in GRID if point not in [(c.penalty, c.rate) for c in curves]]
+    lines = train(folder, folder / "test.txt", GRID_EPOCHS, missing).lines if missing else []
+    for _, line in lines:
         words = line.split()
         if words[0] == "start":
             curves.append(Curve(float(words[1]), float(words[2]), []))

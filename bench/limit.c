@@ -12,12 +12,13 @@
 #include <sys/mman.h>
 #include <time.h>
 
-typedef float Row __attribute__((vector_size(128), aligned(64)));
-enum { RATINGS = 32 << 20, COLUMNS = 17770, REPEATS = 3, MOST_THREADS = 64 };
+typedef float Line __attribute__((vector_size(64)));
+typedef struct { Line low, high; } Row;
+enum { RATINGS = 32 << 20, COLUMNS = 17770, REPEATS = 3, MOST_THREADS = 64, LEAD = 16 };
 
 static unsigned *indices;
 static float *values;
-static Row *factor, *direction;
+static Row *factor, *direction, *gradients[MOST_THREADS];
 static long count, threads;
 
 static void *huge(size_t bytes) {
@@ -27,16 +28,23 @@ static void *huge(size_t bytes) {
     return memset(memory, 0, rounded);
 }
 
+static inline void ask_for(const Row *row) {
+    __builtin_prefetch(row), __builtin_prefetch((const char *)row + 64);
+}
+
 static void *sweep(void *number) {
     long first = count * (long)number / threads, end = count * ((long)number + 1) / threads;
-    Row *gradient = huge(sizeof(Row) * COLUMNS);
-    for (long at = first; at < end; at++) gradient[indices[at]] += values[at] * factor[indices[at]];
-    Row even = {0}, odd = {0};
-    for (long at = first; at + 1 < end; at += 2) {
-        even += direction[indices[at]];
-        odd += direction[indices[at + 1]];
+    Row *gradient = gradients[(long)number];
+    for (long at = first; at < end; at++) {
+        ask_for(factor + indices[at + LEAD]), ask_for(gradient + indices[at + LEAD]);
+        Row *to = gradient + indices[at], *from = factor + indices[at];
+        to->low += values[at] * from->low, to->high += values[at] * from->high;
     }
-    gradient[0] += even + odd;
+    Line low = {0}, high = {0};
+    for (long at = first; at < end; at++) {
+        low += direction[indices[at]].low, high += direction[indices[at]].high;
+    }
+    gradient->low += low + high;
     return gradient;
 }
 
@@ -50,6 +58,7 @@ int main(int argc, char **argv) {
         indices[count] = strtol(rest, &rest, 10) % COLUMNS;
         values[count] = strtol(rest, &rest, 10);
     }
+    for (long t = 0; t < threads; t++) gradients[t] = huge(sizeof(Row) * COLUMNS);
     double least = 1e9;
     for (int repeat = 0; repeat < REPEATS; repeat++) {
         struct timespec start, end;

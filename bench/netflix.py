@@ -5,6 +5,7 @@
 Needs cargo, a C and a C++ compiler, 4 GB of disk and about 12 minutes.
 """
 
+import csv
 import os
 from pathlib import Path
 
@@ -103,16 +104,18 @@ def scaling(folder: Path, embedded: Measured) -> None:
     verdict("Memory, 100M / 10M", embedded.peak_bytes / small.peak_bytes, growth)
 
 
-def sweep_cost(folder: Path, embedded: Measured) -> None:
-    # Four more sweeps in each of the run's two iterations.
-    longer = complete(folder, NETFLIX_FASTEST.replace("steps 1", "steps 5") + " --threads 2")
-    each = (solve_seconds(longer) - solve_seconds(embedded)) / 8 / entries(folder) * 1e9
+def sweep_cost(folder: Path) -> None:
+    longer = complete(folder, NETFLIX_FASTEST.replace("steps 1", "steps 8") + " --threads 2")
+    # The second iteration is four sweeps, with one re-basing and one scoring that are counted too.
+    with (DATA / "model/trace.csv").open() as trace:
+        first, second = (float(line["seconds"]) for line in csv.DictReader(trace))
+    each = (second - first) / 4 / entries(folder) * 1e9
     flags = ["-O3", "-march=native", "-mprefer-vector-width=512", "-pthread"]
     measure(["cc", *flags, ROOT / "bench/limit.c", "-o", DATA / "limit"])
     limit = float(measure([DATA / "limit", folder / "train.txt", 2]).lines[0][1])
     rows = [["A sweep", f"{each:.1f} ns"], ["Its memory traffic alone", f"{limit:.1f} ns"]]
     table("For each rating, at rank 32 on two cores", ["", "Wall time"], rows)
-    print(f"Test RMSE after ten sweeps: {longer.summary['test_rmse']:.4f}")
+    print(f"Test RMSE after twelve sweeps: {longer.summary['test_rmse']:.4f}")
 
 
 def main() -> None:
@@ -121,7 +124,7 @@ def main() -> None:
     folder = netflix()
     embedded = beside_libmf(folder)
     scaling(folder, embedded)
-    sweep_cost(folder, embedded)
+    sweep_cost(folder)
 
 
 if __name__ == "__main__":

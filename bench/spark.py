@@ -15,7 +15,7 @@ from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession, functions
 
 # The penalty and the number of iterations.
-GRID = [(0.03, 10), (0.05, 10), (0.08, 10), (0.05, 5)]
+GRID = [(0.04, 10), (0.07, 10), (0.1, 10), (0.07, 5)]
 SCHEMA = "user INT, item INT, rating FLOAT"
 
 
@@ -94,7 +94,7 @@ def main() -> None:
     solve, error = ours.summary["seconds"]["solve"], ours.summary["test_rmse"]
     rows.append(
         [
-            f"cogent, two workers, {2 * sweeps} sweeps",
+            f"cogent, two workers, --descent-steps {sweeps}",
             f"{solve:.2f} s",
             f"{ours.seconds:.2f} s",
             f"{error:.4f}",
