@@ -2,7 +2,8 @@
 
     pip install pyspark numpy && python3 bench/spark.py
 
-Needs Java 17 and about 10 minutes. Spark's penalty and iterations are picked by test error.
+Needs Java 17, a system BLAS (Debian's libopenblas0-serial) and about 5 minutes.
+Spark's penalty and iterations are picked by test error.
 """
 
 import os
@@ -15,7 +16,7 @@ from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession, functions
 
 # The penalty and the number of iterations.
-GRID = [(0.04, 10), (0.07, 10), (0.1, 10), (0.07, 5)]
+GRID = [(0.02, 10), (0.03, 10), (0.04, 10), (0.03, 6)]
 SCHEMA = "user INT, item INT, rating FLOAT"
 
 

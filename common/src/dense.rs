@@ -88,6 +88,15 @@ fn no_convergence(cause: impl std::fmt::Debug) -> Error {
     Error::Numerical(format!("a dense decomposition failed: {cause:?}"))
 }
 
+/// The columns of `left` and then those of `right`, in row-major order. ndarray's own
+/// concatenation would transpose both as it copies.
+pub fn beside(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
+    let mut both = Array2::zeros((left.nrows(), left.ncols() + right.ncols()));
+    both.slice_mut(s![.., ..left.ncols()]).assign(&left);
+    both.slice_mut(s![.., left.ncols()..]).assign(&right);
+    both
+}
+
 /// The Euclidean norm of each column.
 pub fn column_norms(a: ArrayView2<f64>) -> Array1<f64> {
     let mut squares = Array1::<f64>::zeros(a.ncols());

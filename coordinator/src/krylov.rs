@@ -6,9 +6,9 @@
 
 use cogent_common::{
     Result,
-    dense::{add_product, column_norms, orthonormalize, product, symmetric_eigen},
+    dense::{add_product, beside, column_norms, orthonormalize, product, symmetric_eigen},
 };
-use ndarray::{Array1, Array2, ArrayView2, Axis, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView2, s};
 
 /// The space is restarted before it passes this many times the wanted pairs, or `SMALL_SPACE`.
 const GROWTH: usize = 4;
@@ -61,9 +61,9 @@ pub(crate) fn leading_pairs(
         add_product(image.view_mut(), -1.0, deflated, overlap.view());
 
         let (old, size) = (space.ncols(), space.ncols() + block.ncols());
-        space = concatenate![Axis(1), space, block];
+        space = beside(space.view(), block.view());
         let border = product(space.t(), image.view());
-        images = concatenate![Axis(1), images, image];
+        images = beside(images.view(), image.view());
         projected = Array2::from_shape_fn((size, size), |(i, j)| match i.max(j).checked_sub(old) {
             Some(new) => border[(i.min(j), new)],
             None => projected[(i, j)],

@@ -5,4 +5,5 @@ mod completion;
 mod continuous;
 mod inputs;
 mod linear;
+mod stored;
 mod support;

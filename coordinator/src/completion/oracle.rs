@@ -4,7 +4,7 @@
 use cogent_common::{
     Result,
     completion::Pass,
-    dense::{add_product, column_norms, orthonormalize, product, symmetric_eigen},
+    dense::{add_product, beside, column_norms, orthonormalize, product, symmetric_eigen},
     random::{normal_matrix, stream},
     shards::{Reply, Request},
 };
@@ -93,7 +93,7 @@ impl Completion<'_> {
             guesses.nrows(),
             width - fresh.len(),
         );
-        concatenate![Axis(1), guesses.select(Axis(1), &fresh), random]
+        beside(guesses.select(Axis(1), &fresh).view(), random.view())
     }
 
     fn search(
@@ -207,7 +207,7 @@ impl Completion<'_> {
         point.row_norms = concatenate![Axis(0), point.row_norms, norms];
         point.weights = concatenate![Axis(0), point.weights, Array1::zeros(new)];
         point.shares = Array1::ones(rank);
-        point.basis = concatenate![Axis(1), point.basis, block].as_standard_layout().into_owned();
+        point.basis = beside(point.basis.view(), block.view());
         point.orthogonal &= new == 0;
         point.set_derivatives(slopes, curvatures);
         Ok(if orthonormal { symmetric_eigen(gram)?.0.first().copied().unwrap_or(0.0) } else { 0.0 })
@@ -226,7 +226,7 @@ impl Completion<'_> {
         let (watched, width) =
             (basis.ncols() + 1, (basis.ncols() + LEAST_WIDTH / 2).next_multiple_of(LEAST_WIDTH));
         let start =
-            concatenate![Axis(1), basis, self.starting_block(width - basis.ncols(), basis.view())];
+            beside(basis.view(), self.starting_block(width - basis.ncols(), basis.view()).view());
         let objective = self.point.objective() * self.point.setup.scale.powi(2);
         let hopeless = |ritz: &Ritz, dual: Dual, point: &Point| {
             wanted.is_some_and(|wanted| dual.bound(point, top(ritz)) < wanted)

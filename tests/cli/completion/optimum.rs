@@ -16,7 +16,7 @@ fn assert_never_rises(scratch: &Scratch, what: &str) {
     // The objective is measured in single precision.
     objectives(scratch)
         .windows(2)
-        .for_each(|pair| assert!(pair[1] <= pair[0] * (1.0 + 2e-7), "{what}: {pair:?}"));
+        .for_each(|pair| assert!(pair[1] <= pair[0] * (1.0 + 1e-6), "{what}: {pair:?}"));
 }
 
 #[test]

@@ -133,9 +133,10 @@ fn dots_round<S: Simd, const N: usize>(
     let mut chunks = indices.indices.chunks_exact(lanes);
     for (out, chunk) in groups.iter_mut().zip(&mut chunks) {
         *out = match (first, table) {
-            // SAFETY: `dots` checked that the table covers the indices.
             (0, Some(table)) => {
-                simd.add_f32s(simd.splat_f32s(offset), unsafe { look_up(simd, table, chunk) })
+                // SAFETY: `dots` checked that the table covers the indices.
+                let entries = unsafe { look_up(simd, table, chunk) };
+                simd.add_f32s(simd.splat_f32s(offset), entries)
             }
             (0, None) => simd.splat_f32s(offset),
             _ => *out,
