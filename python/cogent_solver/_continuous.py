@@ -173,6 +173,8 @@ def sysid(
     train: int | None = None,
     offset: bool = True,
     feedthrough: bool = True,
+    noise_order: int | None = None,
+    min_gain: float | None = None,
     **options: Unpack[Options],
 ) -> StateSpace:
     """Identifies a linear system with one input and one output, as `cogent sysid`.
@@ -180,7 +182,8 @@ def sysid(
     The first `train` samples are fitted, and the rest give `summary["test_fit"]`.
     """
     own = dict(train=train, no_offset=not offset, no_feedthrough=not feedthrough)
-    with Job("sysid", {**own, **options}) as job:
+    choice = dict(noise_order=noise_order, min_gain=min_gain)
+    with Job("sysid", {**own, **choice, **options}) as job:
         poles, A, B, C, D, x0 = _native.sysid(job, vector(input, "input"), vector(output, "output"))
     columns, fitted = unpacked(poles)
     return StateSpace(columns, job.summary, fitted, A, B, C, D, x0)
