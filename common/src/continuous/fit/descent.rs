@@ -8,7 +8,7 @@ use crate::continuous::{Probe, Query, search::zoom};
 pub(super) const STEPS: usize = 10;
 /// Gauss and Newton's method has had its chance after this many steps.
 const PLAIN_STEPS: usize = 4;
-/// The free columns that move together where the atoms do not.
+/// The most free columns that move together where the atoms do not.
 const FREE_BATCH: usize = 9;
 
 impl Fit<'_> {
@@ -77,7 +77,9 @@ impl Fit<'_> {
     /// Fits the free parameters with the atoms held, and returns the greatest fall of a batch.
     pub(super) fn settle_free(&mut self, steps: usize) -> f64 {
         let count = self.measure.free.len();
-        let batch = if self.problem.model.joint_atoms() > 0 { count.max(1) } else { FREE_BATCH };
+        // Columns that move together are each stored across the window of them all.
+        let is_small = self.problem.model.joint_atoms() > 0 || count <= FREE_BATCH;
+        let batch = if is_small { count.max(1) } else { 1 };
         (0..count).step_by(batch).fold(0.0, |most, first| {
             let mut group = self.group(Vec::new(), first..count.min(first + batch));
             let fallen = self.improve(&mut group, steps, false);
