@@ -16,7 +16,7 @@ from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession, functions
 
 # The penalty and the number of iterations.
-GRID = [(0.02, 10), (0.03, 10), (0.04, 10), (0.03, 6)]
+GRID = [(0.04, 10), (0.05, 10), (0.06, 10), (0.05, 7)]
 SCHEMA = "user INT, item INT, rating FLOAT"
 
 
