@@ -1,4 +1,6 @@
-//! Allocation of large arrays.
+//! Allocation of large arrays, and access to shared memory.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 
@@ -29,3 +31,8 @@ fn prefer_huge_pages(bytes: &mut [u8]) {
 
 #[cfg(not(target_os = "linux"))]
 fn prefer_huge_pages(_: &mut [u8]) {}
+
+/// Locks a mutex. Poisoning is ignored: the panic that caused it is on its way up already.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

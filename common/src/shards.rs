@@ -33,8 +33,7 @@ impl Request {
     /// The request without what only shards other than these need, if that makes it smaller.
     pub fn narrowed(&self, shards: &[usize]) -> Option<Self> {
         match self {
-            Self::Completion(_) => None,
-            Self::Linear(pass) => pass.narrowed(shards).map(Self::Linear),
+            Self::Completion(_) | Self::Linear(_) => None,
             Self::Continuous(pass) => pass.narrowed(shards).map(Self::Continuous),
         }
     }

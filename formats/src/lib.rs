@@ -19,9 +19,4 @@ pub mod store;
 pub mod table;
 pub mod text;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
-
-/// Locks a mutex. Poisoning is ignored: the panic that caused it is on its way up already.
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+use cogent_common::memory::locked;

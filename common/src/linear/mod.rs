@@ -32,10 +32,6 @@ impl Pass {
     pub(crate) fn mutates(&self) -> bool {
         matches!(self, Self::Operator(operator::Pass::Frame(_)))
     }
-
-    pub(crate) fn narrowed(&self, _shards: &[usize]) -> Option<Self> {
-        None
-    }
 }
 
 /// The observations that are held out for validation.

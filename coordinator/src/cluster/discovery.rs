@@ -5,13 +5,13 @@ use std::{
     collections::{BTreeMap, HashSet},
     net::SocketAddr,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
 
-use cogent_common::{Error, Result};
+use cogent_common::{Error, Result, memory::locked};
 use cogent_proto::{transport::DEFAULT_PORT, v1::Stamp};
 use tokio::{
     runtime::Runtime,
@@ -38,10 +38,6 @@ pub(super) struct Discovery {
     taken: Mutex<HashSet<SocketAddr>>,
     /// Why each name or address last failed.
     troubles: Mutex<BTreeMap<String, String>>,
-}
-
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Discovery {
