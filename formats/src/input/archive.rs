@@ -9,7 +9,7 @@ use std::{
 use cogent_common::{Error, PathContext, Result};
 use zip::ZipArchive;
 
-use super::{Stream, is_clutter, streams::piped, workbook::Kind};
+use super::{Stream, is_clutter, open_document::check_extent, streams::piped, workbook::Kind};
 use crate::{
     limits::{MAX_WORKBOOK_BYTES, check_expansion},
     text::listing,
@@ -42,19 +42,18 @@ impl Archive {
     }
 
     pub(super) fn workbook_kind(&self) -> Option<Kind> {
-        let marks = [
-            ("xl/workbook.xml", Kind::Xlsx),
-            ("xl/workbook.bin", Kind::Xlsb),
-            ("META-INF/manifest.xml", Kind::Ods),
-        ];
+        let marks = [("xl/workbook.xml", Kind::Xlsx), ("META-INF/manifest.xml", Kind::Ods)];
         marks.into_iter().find(|(name, _)| self.has(name)).map(|(_, kind)| kind)
     }
 
-    pub(super) fn into_workbook(self) -> Result<File> {
+    pub(super) fn into_workbook(mut self) -> Result<File> {
         if self.size() > MAX_WORKBOOK_BYTES {
             let limit = MAX_WORKBOOK_BYTES >> 30;
             let cause = format!("unpacks to more than {limit} GiB, the limit for a workbook");
             return Err(Error::input(self.path, cause));
+        }
+        if self.has("content.xml") {
+            self.member("content.xml").and_then(check_extent).reading(&self.path)?;
         }
         let mut file = self.zip.into_inner();
         file.rewind().reading(&self.path)?;

@@ -3,6 +3,7 @@
 //! Workbooks and Parquet files come out as CSV text, so that one reader serves every table.
 
 mod archive;
+mod open_document;
 mod parquet;
 mod streams;
 mod workbook;
@@ -169,6 +170,12 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
                 if let Some(kind) = archive.workbook_kind() {
                     let file = archive.into_workbook()?;
                     return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
+                }
+                if archive.has("xl/workbook.bin") {
+                    return Err(Error::input(
+                        path,
+                        "is an .xlsb workbook: save it as .xlsx or CSV",
+                    ));
                 }
                 if member.is_none() && archive.has("format.npy") && archive.has("shape.npy") {
                     return Ok(Input::Sparse(archive));

@@ -21,7 +21,6 @@ const GRID: (u32, u32) = (1 << 20, 1 << 14);
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
     Xlsx,
-    Xlsb,
     Xls,
     Ods,
 }
@@ -45,7 +44,6 @@ impl Workbook {
         let file = BufReader::new(file);
         Ok(Self(match kind {
             Kind::Xlsx => Sheets::Xlsx(Reader::new(file).map_err(damaged)?),
-            Kind::Xlsb => Sheets::Xlsb(Reader::new(file).map_err(damaged)?),
             Kind::Xls => Sheets::Xls(Reader::new(file).map_err(damaged)?),
             Kind::Ods => Sheets::Ods(Reader::new(file).map_err(damaged)?),
         }))
@@ -139,6 +137,9 @@ fn write_cell(output: &mut dyn Write, value: &Data) -> io::Result<()> {
             let (minutes, seconds) = (millis / 60_000, (millis % 60_000) as f64 / 1e3);
             write!(output, "{}:{:02}:{seconds:06.3}", minutes / 60, minutes % 60)
         }
+        // The same in OpenDocument, which writes `PT18H00M05S`.
+        Data::DurationIso(text) if text.starts_with("PT") => output
+            .write_all(quoted(&text[2..].replace(['H', 'M'], ":").replace('S', "")).as_bytes()),
         Data::DateTime(time) => {
             let (year, month, day, hour, minute, second, milli) = time.to_ymd_hms_milli();
             write!(output, "{year:04}-{month:02}-{day:02}")?;

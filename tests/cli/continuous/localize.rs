@@ -58,6 +58,19 @@ fn every_form_of_tiff_gives_the_right_axes_units_and_origin() {
         scratch.solve(&format!("localize other.tif {CAMERA} --out other"));
         assert_eq!(scratch.model("other"), scratch.model("plain"));
     }
+    // The first two frames, as tifffile compresses them.
+    scratch.write("two.tif", plain.file((16, 24), &frames[..2]));
+    scratch.solve(&format!("localize two.tif {CAMERA} --out two"));
+    for packed in [
+        &include_bytes!("samples/lzw.tif")[..],
+        include_bytes!("samples/lzw-predictor-big-endian.tif"),
+        include_bytes!("samples/deflate-tiles.tif"),
+        include_bytes!("samples/deflate-float-predictor.tif"),
+    ] {
+        scratch.write("other.tif", packed);
+        scratch.solve(&format!("localize other.tif {CAMERA} --out other"));
+        assert_eq!(scratch.model("other"), scratch.model("two"));
+    }
     fs::create_dir(scratch.path("folder")).unwrap();
     scratch.write("folder/notes.txt", "not a frame");
     for (frame, number) in frames.chunks(1).zip(1..) {
