@@ -11,7 +11,10 @@ use cogent_common::{
     },
     require,
 };
-use cogent_formats::{output::Staging, table::Table};
+use cogent_formats::{
+    output::Staging,
+    table::{Table, Times},
+};
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, concatenate};
 
 use super::sources::write_table;
@@ -65,6 +68,17 @@ impl Samples {
         is_plain: impl Fn(&[usize], &Table) -> bool,
     ) -> Result<Self> {
         let table = Table::read(path)?;
+        let named = |times: Option<Times>, values: ArrayView2<f64>| {
+            let unit = times.as_ref().and_then(|times| times.unit);
+            let samples = Self::new(times.as_ref().map(|times| (&times.values).into()), values);
+            Ok(Self { unit, ..samples.map_err(|cause| Error::input(path, cause))? })
+        };
+        if names.is_empty()
+            && let Some((times, values)) = table.monthly()?
+        {
+            tracing::info!("read the table of years and months as one series");
+            return named(Some(times), ArrayView1::from(&values).insert_axis(Axis(1)));
+        }
         let mut columns = chosen(&table, names)?;
         // An unnamed column beside a single one is a series' own index: its times.
         if names.is_empty() && table.width() == 2 {
@@ -74,10 +88,7 @@ impl Samples {
             return Err(ambiguous(path, &table, usage));
         }
         let times = (columns.len() > 1).then(|| table.times(columns.remove(0))).transpose()?;
-        let (unit, times) = times.map_or((None, None), |times| (times.unit, Some(times.values)));
-        let samples =
-            Self::new(times.as_ref().map(ArrayView1::from), table.matrix(&columns)?.view());
-        Ok(Self { unit, ..samples.map_err(|cause| Error::input(path, cause))? })
+        named(times, table.matrix(&columns)?.view())
     }
 
     /// Samples with a row of `values` each. Without times, they are at 0, 1, 2 and so on.

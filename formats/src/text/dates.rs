@@ -60,7 +60,7 @@ fn whole(digits: &str) -> Option<i64> {
         .then(|| digits.parse().ok())?
 }
 
-fn month_named(word: &str) -> Option<i64> {
+pub(crate) fn month_named(word: &str) -> Option<i64> {
     let word = word.to_ascii_lowercase();
     (1..).zip(MONTHS).find(|(_, name)| word.len() >= 3 && name.starts_with(&word)).map(|at| at.0)
 }

@@ -251,5 +251,6 @@ pub(super) fn is_units(record: &Record) -> bool {
             || unit.starts_with('[') && unit.ends_with(']')
             || unit.starts_with('(') && unit.ends_with(')') && !unit.contains(char::is_numeric)
     };
-    record.fields.len() > 1 && texts(record).iter().all(is_unit)
+    // Alone on its line, a dash may be a hole, which only the rest of the column can show.
+    (record.fields.len() > 1 || !is_missing(&record.fields[0])) && texts(record).iter().all(is_unit)
 }

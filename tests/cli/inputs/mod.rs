@@ -3,6 +3,7 @@
 mod limits;
 mod ratings;
 mod recommend;
+mod series;
 
 use std::{fs, path::Path};
 
