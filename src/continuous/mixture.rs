@@ -17,7 +17,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis};
 use serde::Serialize;
 
 use super::{
-    samples::{HUGE, chosen},
+    samples::{HUGE, chosen, is_words, leave_out},
     sources::Sources,
     task::{Task, plan, positive},
 };
@@ -46,10 +46,10 @@ pub struct MixtureOptions {
     #[arg(long, value_name = "N")]
     pub components: Option<usize>,
     /// The least standard deviation of a component [default: a twentieth of the samples']
-    #[arg(long, value_name = "SIGMA", alias = "min-sigma", allow_negative_numbers = true)]
+    #[arg(long, value_name = "SIGMA", allow_negative_numbers = true)]
     pub min_width: Option<f64>,
     /// The greatest standard deviation of a component [default: the samples' range]
-    #[arg(long, value_name = "SIGMA", alias = "max-sigma", allow_negative_numbers = true)]
+    #[arg(long, value_name = "SIGMA", allow_negative_numbers = true)]
     pub max_width: Option<f64>,
     /// The log-likelihood that a component must gain [default: BIC's]
     #[arg(long, value_name = "GAIN", allow_negative_numbers = true)]
@@ -71,10 +71,11 @@ pub struct MixtureOptions {
 /// `mean_2` and so on.
 pub fn mixture(options: &MixtureOptions) -> Result<(Sources, Summary)> {
     Job::run(&options.run, |job| {
-        let table = Table::read(&options.samples)?;
-        let mut columns = chosen(&table, &options.columns)?;
+        let (path, table) = (&options.samples, Table::read(&options.samples)?);
+        let mut columns = chosen(path, &table, &options.columns)?;
         if options.columns.is_empty() && columns.len() > 1 {
-            columns.retain(|&column| !table.is_label(column));
+            let is_dates = |column| table.is_label(column) && table.times(column).is_ok();
+            leave_out(path, &mut columns, |column| is_dates(column) || is_words(&table, column));
             let positions: Vec<_> = columns.iter().map(|column| column + 1).collect();
             tracing::info!("the coordinates are columns {positions:?}; --columns chooses others");
         }

@@ -28,14 +28,40 @@ pub(super) const HUGE: f64 = 1e100;
 /// The greatest degree of a trend.
 const MAX_DEGREE: usize = 8;
 
-/// The columns that `names` pick or, without any, all but a leading index.
-pub(super) fn chosen(table: &Table, names: &[String]) -> Result<Vec<usize>> {
+/// The columns that `names` pick or, without any, all but a leading index and later remarks.
+pub(super) fn chosen(path: &Path, table: &Table, names: &[String]) -> Result<Vec<usize>> {
+    let mut columns = names.iter().map(|name| table.find(name)).collect::<Result<Vec<_>>>()?;
     if names.is_empty() {
         let is_index = |names: &Vec<String>| ["", "Unnamed: 0"].contains(&names[0].as_str());
         let skip = table.width() > 1 && table.names.as_ref().is_some_and(is_index);
-        return Ok((usize::from(skip)..table.width()).collect());
+        columns.extend(usize::from(skip)..table.width());
+        leave_out(path, &mut columns, |column| column > 0 && is_words(table, column));
     }
-    names.iter().map(|name| table.find(name)).collect()
+    let is_empty = |&column: &usize| {
+        (0..table.rows()).all(|row| table.number(row, column).is_ok_and(f64::is_nan))
+    };
+    match columns.iter().copied().find(is_empty) {
+        Some(column) => Err(Error::input(path, format!("has no value in column {}", column + 1))),
+        None => Ok(columns),
+    }
+}
+
+/// Whether a column holds words, and not times or numbers that are badly written.
+pub(super) fn is_words(table: &Table, column: usize) -> bool {
+    table.is_label(column)
+        && table.times(column).is_err()
+        && table.texts(column).iter().any(|text| text.starts_with(char::is_alphabetic))
+}
+
+/// Drops the columns of text with a warning, unless there is nothing else.
+pub(super) fn leave_out(path: &Path, columns: &mut Vec<usize>, is_text: impl Fn(usize) -> bool) {
+    let (texts, others): (Vec<usize>, Vec<usize>) = columns.iter().partition(|&&at| is_text(at));
+    if !others.is_empty() {
+        for column in texts {
+            tracing::warn!("{}: left out column {}, which holds text", path.display(), column + 1);
+        }
+        *columns = others;
+    }
 }
 
 /// The error for a table whose columns could be read in more than one way.
@@ -79,10 +105,17 @@ impl Samples {
             tracing::info!("read the table of years and months as one series");
             return named(Some(times), ArrayView1::from(&values).insert_axis(Axis(1)));
         }
-        let mut columns = chosen(&table, names)?;
+        let mut columns = chosen(path, &table, names)?;
         // An unnamed column beside a single one is a series' own index: its times.
-        if names.is_empty() && table.width() == 2 {
+        if names.is_empty() && columns == [1] {
             columns = vec![0, 1];
+        }
+        // Dates are the times wherever they stand.
+        let is_dates = |&at: &usize| table.is_label(at) && table.times(at).is_ok();
+        if names.is_empty()
+            && let Some(place) = columns.iter().position(is_dates)
+        {
+            columns[..=place].rotate_right(1);
         }
         if names.is_empty() && !is_plain(&columns, &table) {
             return Err(ambiguous(path, &table, usage));

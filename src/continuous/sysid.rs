@@ -173,7 +173,7 @@ impl StateSpace {
 pub fn sysid(options: &SysidOptions) -> Result<(StateSpace, Summary)> {
     Job::run(&options.run, |job| {
         let (path, table) = (&options.record, Table::read(&options.record)?);
-        let mut columns = chosen(&table, &options.columns)?;
+        let mut columns = chosen(path, &table, &options.columns)?;
         if let Some(names) = table.names.as_ref().filter(|_| options.columns.is_empty()) {
             let named = |words: [&str; 2]| {
                 names.iter().position(|name| words.contains(&name.trim().to_lowercase().as_str()))

@@ -98,3 +98,24 @@ fn a_short_row_or_a_note_among_the_data_is_refused() {
         scratch.refuse("spectrum y.csv", &[cause]);
     }
 }
+
+#[test]
+fn dates_are_the_times_wherever_they_stand_and_only_words_are_left_out() {
+    let scratch = Scratch::new();
+    let save = |pattern: &str| {
+        let line = |date: &str, y: &str| pattern.replace("{t}", date).replace("{y}", y) + "\n";
+        let day = |day: u32| line(&format!("2024-01-{day:02}"), &f64::from(day).cos().to_string());
+        scratch.write("y.csv", line("date", "y") + &(1..=31).map(day).collect::<String>());
+    };
+    let found = ["{t},{y}", "{y},{t}", "{t},{y},checked"].map(|pattern| {
+        save(pattern);
+        scratch.run("spectrum y.csv --out found");
+        scratch.model("found")
+    });
+    assert!(found.iter().all(|model| *model == found[0]));
+    scratch.run("mixture y.csv").assert_said(&["left out column 1", "left out column 3"]);
+    scratch.write("y.csv", "mass,speed\n1,(2.5)\n2,(3.5)\n4,(1.5)\n");
+    scratch.refuse("mixture y.csv", &["line 2", "(2.5)"]);
+    scratch.write("y.csv", "t,y\n1,\n2,\n4,\n");
+    scratch.refuse("spectrum y.csv", &["no value in column 2"]);
+}
