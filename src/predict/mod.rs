@@ -23,7 +23,7 @@ pub(crate) mod api {
     pub use super::{
         PredictOptions,
         entries::Entries,
-        model::{CompletionModel, ModelParts, Prediction},
+        model::{CompletionModel, Prediction},
         predict,
         profile::Profile,
         recommend::{RecommendOptions, recommend},

@@ -2,13 +2,12 @@
 
 use std::{borrow::Cow, path::Path};
 
-use cogent_common::{Error, Result, require};
+use cogent_common::{Result, require};
 use cogent_formats::{
-    ids::Ids,
-    model::{LowRank, Penalties, SUMMARY, Side, VERSION},
+    model::{LowRank, SUMMARY, VERSION},
     output::Staging,
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+use ndarray::{ArrayView1, ArrayView2};
 use rayon::prelude::*;
 
 use super::{profile::Profile, ranking::Ranking};
@@ -30,30 +29,6 @@ pub struct Prediction {
     pub known: bool,
 }
 
-/// What [`CompletionModel::from_parts`] takes. Pairs are of rows and then columns.
-#[derive(Debug, Clone, Default)]
-#[non_exhaustive]
-pub struct ModelParts {
-    /// The ids, in the order of the factors.
-    pub ids: [Vec<String>; 2],
-    /// Ids × rank.
-    pub factors: [Array2<f32>; 2],
-    /// One for each id.
-    pub biases: [Array1<f64>; 2],
-    /// One for each atom.
-    pub weights: Array1<f64>,
-    /// What every prediction starts from.
-    pub mean: f64,
-    /// The range that predictions are clipped to.
-    pub clip: Option<(f64, f64)>,
-    /// For fold-in: each atom's penalty λ.
-    pub penalties: Array1<f64>,
-    /// For fold-in: α.
-    pub weighting: f64,
-    /// For fold-in: κ, or `None` for no bias.
-    pub bias_penalty: Option<f64>,
-}
-
 impl CompletionModel {
     /// Reads the output folder of a completion.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
@@ -70,35 +45,6 @@ impl CompletionModel {
         summary.insert("lambda".into(), self.0.penalties.lambda.into());
         summary.insert("atoms".into(), self.rank().into());
         staging.publish(SUMMARY, &summary)
-    }
-
-    /// A model made of these parts. It does not know what each row has rated.
-    pub fn from_parts(parts: ModelParts) -> Result<Self> {
-        let ModelParts {
-            ids,
-            factors: [u, v],
-            biases: [row_bias, col_bias],
-            weights,
-            mean,
-            clip,
-            ..
-        } = parts;
-        let side = |ids: &[String], factor: Array2<f32>, bias| {
-            require!(factor.iter().all(|value| value.is_finite()), "a factor is not finite");
-            let ids = Ids::listed(ids).map_err(|cause| Error::Usage(cause.into()))?;
-            Ok(Side { ids: ids.into(), factor, bias })
-        };
-        let (rows, cols) = (side(&ids[0], u, row_bias)?, side(&ids[1], v, col_bias)?);
-        let penalties = Penalties {
-            lambda: parts.penalties.fold(0.0, |most, &penalty| penalty.max(most)),
-            reweighting: Default::default(),
-            atoms: parts.penalties,
-            weighting: parts.weighting,
-            bias: parts.bias_penalty,
-        };
-        let model = LowRank { rows, cols, weights, mean, clip, penalties, rated: None };
-        model.check().map_err(Error::Usage)?;
-        Ok(Self(model))
     }
 
     /// The number of atoms.
@@ -164,11 +110,6 @@ impl CompletionModel {
     /// The range that predictions are clipped to, where the data are ratings.
     pub fn clip(&self) -> Option<(f64, f64)> {
         self.0.clip
-    }
-
-    /// Each atom's penalty: λ, or its own share of that after debiasing.
-    pub fn penalties(&self) -> ArrayView1<'_, f64> {
-        self.0.penalties.atoms.view()
     }
 
     /// The prediction for the row and the column with these ids.

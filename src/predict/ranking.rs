@@ -220,10 +220,13 @@ impl<'p, F: Factor> WithSimd for Scan<'_, 'p, F> {
 #[cfg(test)]
 mod tests {
     use cogent_common::random::{normal_matrix, stream};
+    use cogent_formats::{
+        ids::Ids,
+        model::{Penalties, Side},
+    };
     use ndarray::Array1;
 
     use super::*;
-    use crate::{CompletionModel, ModelParts};
 
     #[test]
     fn the_lists_are_those_of_a_full_sort() {
@@ -232,16 +235,26 @@ mod tests {
             [(333, 7, 10, 0.1), (700, 3, 5, 9.0), (70, 0, 4, 1.0), (9, 2, 20, 1.0)]
         {
             let random = |number, rows, cols| normal_matrix(&mut stream(5, number), rows, cols);
-            let model = CompletionModel::from_parts(ModelParts {
-                ids: [20, cols].map(|count| (0..count).map(|id| id.to_string()).collect()),
-                factors: [random(0, 20, rank), random(1, cols, rank)]
-                    .map(|factor| factor.mapv(|x| x as f32)),
-                biases: [Array1::zeros(20), random(2, cols, 1).into_flat() * bias],
+            let side = |number, bias: Array1<f64>| {
+                let ids: Vec<String> = (0..bias.len()).map(|id| id.to_string()).collect();
+                let factor = random(number, bias.len(), rank).mapv(|x| x as f32);
+                Side { ids: Ids::listed(&ids).unwrap().into(), factor, bias }
+            };
+            let model = LowRank {
+                rows: side(0, Array1::zeros(20)),
+                cols: side(1, random(2, cols, 1).into_flat() * bias),
                 weights: Array1::ones(rank),
-                penalties: Array1::ones(rank),
-                ..ModelParts::default()
-            });
-            let model = model.unwrap().0;
+                mean: 0.0,
+                clip: None,
+                penalties: Penalties {
+                    lambda: 1.0,
+                    reweighting: Default::default(),
+                    atoms: Array1::ones(rank),
+                    weighting: 0.0,
+                    bias: None,
+                },
+                rated: None,
+            };
             let mut profiles = Profile::of_rows(&model, 0..20).unwrap();
             for (profile, first) in profiles.iter_mut().zip(0..) {
                 profile.rated = (first..cols as u32).step_by(3).collect();
