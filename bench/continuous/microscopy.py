@@ -79,13 +79,14 @@ def race(cogent: Cogent, frames: int, repeats: int) -> None:
 
 
 def growth(cogent: Cogent) -> None:
-    for frames, side in [(3000, 64), (48_000, 64), (190, 256), (12, 1024)]:
+    for frames, side in [(3000, 64), (48_000, 64), (768, 256), (48, 1024), (16, 2048)]:
         made = cogent.run("stack", "generate", "stack", "--frames", frames, "--rows", side)
         run = cogent.run("found", "localize", made.out / "stack.tif", *CAMERA, "--psf-sigma", 110)
         pace = 1e9 * run.seconds / (frames * side**2)
         print(
             f"{frames} frames of {side} x {side}: {run.seconds:.2f} s, "
-            f"{pace:.0f} ns a pixel, {run.mebibytes:.0f} MiB"
+            f"{pace:.0f} ns a pixel, {run.mebibytes:.0f} MiB, "
+            f"{scores(run.table('localizations.csv'), made.table('truth.csv'))}"
         )
 
 

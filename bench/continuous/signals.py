@@ -40,17 +40,18 @@ def spectrum(cogent: Cogent) -> None:
         f"spectrum, {len(SEEDS)} seeds: {len(errors)} sources, worst error {max(errors):.1e}, "
         f"{spurious} spurious, median {np.median(seconds):.3f} s"
     )
-    size = ("--length", 100_000, "--sources", 20)
-    made = cogent.run("tones", "generate", "spectrum", *size)
-    run = cogent.run("found", "spectrum", made.out / "samples.csv")
-    planted, found = (
-        t.frequency.to_numpy() for t in [made.table("truth.csv"), run.table("atoms.csv")]
-    )
-    print(
-        f"spectrum, 30,000 of 100,000 samples: {len(found)} of 20 sources, worst error "
-        f"{around(planted, found).min(axis=1).max():.1e}, "
-        f"{run.seconds:.1f} s, {run.mebibytes:.0f} MiB"
-    )
+    for samples, length in [(30_000, 100_000), (300_000, 300_000)]:
+        size = ("--samples", samples, "--length", length, "--sources", 20)
+        made = cogent.run("tones", "generate", "spectrum", *size)
+        run = cogent.run("found", "spectrum", made.out / "samples.csv")
+        planted, found = (
+            t.frequency.to_numpy() for t in [made.table("truth.csv"), run.table("atoms.csv")]
+        )
+        print(
+            f"spectrum, {samples} of {length} samples: {len(found)} of 20 sources, worst error "
+            f"{around(planted, found).min(axis=1).max():.1e}, "
+            f"{run.seconds:.1f} s, {run.mebibytes:.0f} MiB"
+        )
 
 
 def cycles(cogent: Cogent, folders: list[Path]) -> None:

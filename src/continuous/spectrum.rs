@@ -14,7 +14,7 @@ use cogent_common::{
     },
     require,
 };
-use cogent_coordinator::continuous::FASTEST;
+use cogent_coordinator::continuous::{FASTEST, Goal};
 use cogent_formats::table::Table;
 use ndarray::{ArrayView1, ArrayView2};
 use serde::Serialize;
@@ -169,6 +169,10 @@ fn solve(job: Job, samples: Samples, options: &SpectrumOptions) -> Result<(Sourc
     let range = model.axes()[0].high - model.axes()[0].low;
     let price = Price::of_squares(range, (0.5 * data.len() as f64).sqrt());
     let mut plan = plan(problem, (price, options.min_gain), &options.solver, FASTEST)?;
+    // On a long record a search costs more than an atom does, and few peaks are mere side lobes.
+    if matches!(plan.goal, Goal::Selection { .. }) && options.solver.block.is_none() {
+        plan.settings.block = (data.len() / 2000).clamp(FASTEST.block, 32);
+    }
     plan.gridding = match options.gridding {
         None | Some(Gridding::Refined) => continuous::Gridding::Refined,
         Some(Gridding::Adaptive) => continuous::Gridding::Adaptive,

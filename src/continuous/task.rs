@@ -10,7 +10,10 @@ use cogent_common::{
     solver::Settings,
     wire,
 };
-use cogent_coordinator::continuous::{Goal, Grid, Plan, Resumed, Solution, run};
+use cogent_coordinator::{
+    Monitor,
+    continuous::{Goal, Grid, Plan, Resumed, Solution, run},
+};
 use cogent_formats::checkpoint::Fingerprint;
 use serde::Serialize;
 
@@ -51,7 +54,7 @@ pub(super) fn plan<'a>(
     fastest: Settings,
 ) -> Result<Plan<'a>> {
     let mut settings = settings(solver, fastest)?;
-    let is_dense = problem.model.joint_atoms() == usize::MAX;
+    let is_dense = problem.model.joint_atoms() == usize::MAX || problem.model.is_diffuse();
     if is_dense {
         let most = (MAX_DENSE_SIZE / problem.data.len()).clamp(2, 4096);
         require!(
@@ -98,6 +101,13 @@ impl<'a> Task<'a> {
         let fingerprint = Fingerprint { data, settings: flags_given(options) };
         let resumed = job.monitor.begin(&mut *shards, fingerprint)?;
         Ok(Self { job, shards, resumed })
+    }
+
+    /// Carries out a plan that only prepares the way, with no trace and no checkpoint.
+    pub(super) fn rehearse(&mut self, plan: &Plan) -> Result<Measure> {
+        let interrupt = self.job.monitor.interrupt.clone();
+        let mut monitor = Monitor { interrupt, ..Monitor::default() };
+        Ok(run(plan, &mut *self.shards, &mut monitor, None)?.measure)
     }
 
     /// Carries out the plan.

@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Fit, Here, Measure, Patch, Poisson, Price, Problem, Solving, Watch, Window, models::Psf,
+    Fit, Here, Loss, Measure, Patch, Poisson, Price, Problem, Solving, Watch, Window,
+    kernels::total,
+    models::Psf,
+    tiles::{Tile, Tiling},
 };
 use crate::{
     Result,
@@ -46,6 +49,21 @@ pub struct Imaging {
     pub settings: Settings,
 }
 
+impl Imaging {
+    /// A bound, a cap on the sources and a flat background are of the whole frame, and so is the
+    /// gap. Otherwise, a tile is the most that three knots a side can span.
+    fn tiling(&self) -> Tiling {
+        let frame = Window::whole(self.rows, self.cols);
+        let is_whole = self.regulariser.is_some()
+            || self.background_scale == 0
+            || self.settings.max_atoms < frame.size() / 3;
+        let width = self.sigma * if self.widths.is_some() { 1.5 } else { 1.0 };
+        let margin = (4.0 * width).ceil() as usize + 1;
+        let side = (5 * self.background_scale.max(32) / 2 - 1).max(8 * margin);
+        Tiling::new(frame, if is_whole { usize::MAX } else { side }, margin)
+    }
+}
+
 /// A source in a frame, in pixels and photons.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub struct Spot {
@@ -69,6 +87,8 @@ pub struct Found {
 /// Solves frames.
 pub struct Localizer {
     imaging: Imaging,
+    tiling: Tiling,
+    /// The model of a tile.
     psf: Psf,
     /// Bilinear tents, which add up to one.
     background: Vec<Patch>,
@@ -108,6 +128,8 @@ impl Localizer {
                 && camera.dispersion > 0.0,
             "imaging: its sizes or ranges are not possible"
         );
+        let tiling = imaging.tiling();
+        let (rows, cols) = tiling.shape();
         let (down, across) = (tents(rows, scale), tents(cols, scale));
         let background = down.iter().flat_map(|(rows, y)| {
             across.iter().map(move |(cols, x)| Patch {
@@ -116,7 +138,7 @@ impl Localizer {
             })
         });
         let psf = Psf::new(rows, cols, sigma, widths);
-        Ok(Self { imaging, psf, background: background.collect() })
+        Ok(Self { imaging, tiling, psf, background: background.collect() })
     }
 
     /// The pixels of a frame.
@@ -124,15 +146,42 @@ impl Localizer {
         self.imaging.rows * self.imaging.cols
     }
 
+    /// The pixels that are solved at once.
+    pub fn tile_pixels(&self) -> usize {
+        let (rows, cols) = self.tiling.shape();
+        rows * cols
+    }
+
     /// Finds the sources of one frame.
     pub fn solve(&self, counts: &[f32]) -> Result<Found> {
-        let Imaging { camera, regulariser, mut settings, .. } = self.imaging;
         let is_whole = counts.len() == self.pixels();
         let is_finite = counts.iter().fold(true, |all, count| all & count.is_finite());
         well_formed!(is_whole && is_finite, "frame: its size or one of its values");
+        let mut parts = self.tiling.tiles().map(|tile| self.solve_tile(tile, counts));
+        let mut found = parts.next().expect("a frame has a tile")?;
+        let mut spots = vec![std::mem::take(&mut found.spots)];
+        for part in parts {
+            let part = part?;
+            spots.push(part.spots);
+            found.objective += part.objective;
+            if found.status == Status::Selected {
+                found.status = part.status;
+            }
+        }
+        found.spots = self.tiling.join(spots);
+        found.spots.sort_by(|a, b| b.photons.total_cmp(&a.photons));
+        Ok(found)
+    }
+
+    /// The sources of a tile, in the frame's coordinates, and the objective on its core.
+    fn solve_tile(&self, Tile { window, core }: Tile, counts: &[f32]) -> Result<Found> {
+        let Imaging { rows, cols, camera, regulariser, mut settings, .. } = self.imaging;
         let (scale, least) = (camera.gain.recip(), 0.01 * camera.dispersion);
         let photons = |&count: &f32| (f64::from(count) - camera.offset) * scale + camera.pedestal;
-        let data: Vec<f64> = counts.iter().map(|count| photons(count).max(least)).collect();
+        let mut data = Vec::with_capacity(window.size());
+        for run in window.runs(Window::whole(rows, cols)) {
+            data.extend(counts[run].iter().map(|count| photons(count).max(least)));
+        }
 
         let mut sample: Vec<f64> = data.iter().step_by((data.len() / 64) | 1).copied().collect();
         let lower = sample.len() / 3;
@@ -160,27 +209,31 @@ impl Localizer {
             Ok(())
         })?;
         let bound = progress.lower_bound(&solving).filter(|_| regulariser.is_some());
-        let (spots, objective) = (self.spots(solving.fit.measure()), solving.fit.objective());
+        let (spots, mut objective) =
+            (self.spots(solving.fit.measure(), window), solving.fit.objective());
+        if core != window {
+            let [data, prediction] =
+                [&data, solving.fit.prediction()].map(|all| core.gather(window, all));
+            objective = total(&Poisson.expand(&data, &prediction).terms);
+        }
         Ok(Found { spots, objective, lower_bound: bound.map(|bound| bound.value), status })
     }
 
-    fn spots(&self, measure: &Measure) -> Vec<Spot> {
-        let Imaging { rows, cols, sigma, camera, .. } = self.imaging;
+    fn spots(&self, measure: &Measure, Window { top, left, rows, cols }: Window) -> Vec<Spot> {
+        let Imaging { sigma, camera, .. } = self.imaging;
         let background = measure.background(Window::whole(rows, cols), &self.background).values;
         let spot = |atom: &super::Atom| {
             let (x, y) = (atom.theta[0], atom.theta[1]);
             let pixel = (y as usize).min(rows - 1) * cols + (x as usize).min(cols - 1);
             let sigma = atom.theta.get(2).copied().unwrap_or(sigma);
             Spot {
-                x,
-                y,
+                x: x + left as f64,
+                y: y + top as f64,
                 photons: atom.weight,
                 sigma,
                 background: background[pixel] - camera.pedestal,
             }
         };
-        let mut spots: Vec<Spot> = measure.atoms.iter().map(spot).collect();
-        spots.sort_by(|a, b| b.photons.total_cmp(&a.photons));
-        spots
+        measure.atoms.iter().map(spot).collect()
     }
 }

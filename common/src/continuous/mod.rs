@@ -11,7 +11,7 @@ mod loss;
 mod model;
 pub mod models;
 mod search;
-
+mod tiles;
 mod window;
 
 use std::{ops::Range, sync::Arc};

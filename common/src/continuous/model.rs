@@ -146,6 +146,12 @@ pub trait Model: Sync {
         usize::MAX
     }
 
+    /// Whether atoms touch every observation, and yet most pairs of them are nearly orthogonal.
+    /// Neighbours are then those that correlate, and only a selection descends in groups.
+    fn is_diffuse(&self) -> bool {
+        false
+    }
+
     /// Whether the grid's best point is near enough to the best atom for descent to find it.
     fn has_fine_grid(&self) -> bool {
         true

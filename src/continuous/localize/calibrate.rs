@@ -40,8 +40,11 @@ pub(super) fn camera(
         photons.iter().fold((f64::MAX, f64::MIN), |(a, b), &x| (a.min(x), b.max(x)));
     let mut dark = blocks(&photons, rows, cols);
     dark.retain(|block| block.0 != 0.0);
-    dark.sort_by(|a, b| a.0.total_cmp(&b.0));
-    dark.truncate(dark.len().div_ceil(2));
+    let half = dark.len().div_ceil(2);
+    if half < dark.len() {
+        dark.select_nth_unstable_by(half, |a, b| a.0.total_cmp(&b.0));
+    }
+    dark.truncate(half);
     let mean =
         |of: fn(&(f64, f64)) -> f64| dark.iter().map(of).sum::<f64>() / dark.len().max(1) as f64;
     let (level, variance) = (mean(|block| block.0), mean(|block| block.1));

@@ -43,3 +43,13 @@ fn a_mixture() {
 fn frames() {
     check("stack --frames 300", "localize made/stack.tif --camera-offset 100 --shards 3");
 }
+
+#[test]
+fn frames_in_tiles() {
+    check("stack --frames 24 --rows 150", "localize made/stack.tif --camera-offset 100 --shards 3");
+}
+
+#[test]
+fn a_long_spectrum() {
+    check("spectrum --length 40000 --sources 12", "spectrum made/samples.csv");
+}

@@ -1,5 +1,6 @@
 use std::{f64::consts::SQRT_2, fs};
 
+use cogent_common::random::{normal, stream};
 use cogent_solver::{LocalizeOptions, localize_frames};
 use ndarray::Array3;
 
@@ -9,12 +10,14 @@ use crate::support::{Scratch, number};
 const NAMES: [&str; 4] = ["frame", "x [nm]", "y [nm]", "intensity [photon]"];
 const CAMERA: &str = "--pixel-size 80 --psf-sigma 96 --camera-offset 100 --gain 2";
 
+/// A pixel's share of a source along one axis.
+fn share(pixel: usize, centre: f64) -> f64 {
+    let below = |edge: usize| 0.5 * libm::erf((edge as f64 - centre) / (1.2 * SQRT_2));
+    below(pixel + 1) - below(pixel)
+}
+
 /// The counts of 16 rows of 24 pixels, with sources of 5,000 photons at these places, in pixels.
 fn frame(sources: &[(f64, f64)]) -> Vec<f32> {
-    let share = |pixel: usize, centre: f64| {
-        let below = |edge: usize| 0.5 * libm::erf((edge as f64 - centre) / (1.2 * SQRT_2));
-        below(pixel + 1) - below(pixel)
-    };
     let counts = |k: usize| {
         let light: f64 = sources.iter().map(|&(x, y)| share(k % 24, x) * share(k / 24, y)).sum();
         (100.0 + 2.0 * (20.0 + 5000.0 * light)).round() as f32
@@ -154,4 +157,40 @@ fn frames_in_memory_give_a_pair_within_the_blur_at_any_scale_and_nothing_when_bl
         1e-3,
     );
     assert!(summary.relative_gap.unwrap() < 1e-3);
+}
+
+#[test]
+fn a_large_frame_has_each_source_once_wherever_it_lies() {
+    // Whole and half pixels in every row and column, so that some lie on each seam between tiles.
+    let (height, width) = (230, 300);
+    let place = |(i, j): (u32, u32)| {
+        let (i, j) = (f64::from(i), f64::from(j));
+        (4.0 + 12.0 * i + 0.5 * j, 3.0 + 9.0 * j + 0.5 * i)
+    };
+    let planted: Vec<_> = (0..24).flat_map(|i| (0..24).map(move |j| (i, j))).map(place).collect();
+    let mut light =
+        Array3::from_shape_fn((1, height, width), |(_, y, x)| 20.0 + 0.1 * (x + y) as f64);
+    for &(x, y) in &planted {
+        let near = |at: f64, size: usize| (at - 7.0) as usize..size.min(at as usize + 8);
+        for (row, col) in near(y, height).flat_map(|row| near(x, width).map(move |col| (row, col)))
+        {
+            light[(0, row, col)] += 5000.0 * share(col, x) * share(row, y);
+        }
+    }
+    let mut generator = stream(0, 0);
+    let counts = light.mapv(|mean| mean + mean.sqrt() * normal(&mut generator));
+    let mut options = LocalizeOptions::default();
+    (options.pixel_size, options.psf_sigma, options.min_gain) = (Some(1.0), Some(1.2), Some(20.0));
+    let (found, tiled) = localize_frames(counts.view(), &options).unwrap();
+    assert_eq!(found.len(), planted.len());
+    for (x, y) in planted {
+        let at = found.iter().find(|at| (at.x - x).hypot(at.y - y) < 0.12).unwrap();
+        assert_near(at.intensity, 5000.0, 400.0);
+        assert_near(at.background, 20.0 + 0.1 * (x + y), 4.0);
+    }
+    // A cap on a frame's sources makes it one problem.
+    options.solver.max_atoms = Some(1000);
+    let whole = localize_frames(counts.view(), &options).unwrap().1;
+    assert_eq!(whole.atoms, tiled.atoms);
+    assert_near(tiled.objective / whole.objective, 1.0, 0.005);
 }

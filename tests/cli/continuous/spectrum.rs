@@ -100,6 +100,39 @@ fn irregular_samples_in_memory_give_a_close_pair_and_their_fit() {
 }
 
 #[test]
+fn a_long_record_gives_a_close_pair_a_slow_tone_and_one_a_million_times_weaker() {
+    let mut tones = vec![[1.5e-5, 3.0], [0.1, 1e3], [0.100_008, 700.0], [0.37, 1e-3]];
+    tones.extend((1..=8).map(|k| [0.2 + 0.0171 * f64::from(k), f64::from(k)]));
+    let mut generator = stream(2, 0);
+    let values = Array2::from_shape_fn((100_000, 1), |(t, _)| {
+        let tone = |[frequency, size]: &[f64; 2]| size * (TAU * frequency * t as f64 + size).cos();
+        5.0 + 1e-4 * t as f64 + tones.iter().map(tone).sum::<f64>() + 0.02 * normal(&mut generator)
+    });
+    let (sources, _) = spectrum_of(None, values.view(), &SpectrumOptions::default()).unwrap();
+    let found: Vec<_> = sources.table.outer_iter().map(|row| [row[1], row[3]]).collect();
+    assert_eq!(found.len(), tones.len(), "{found:?}");
+    for [frequency, amplitude] in tones {
+        let found = nearest(&found, |at| at[0] - frequency);
+        assert_near(found[0], frequency, 1e-8 / amplitude);
+        assert_near(found[1], amplitude, 1e-3);
+    }
+}
+
+#[test]
+fn a_source_near_the_noise_is_found_beside_one_of_any_strength() {
+    for strength in [1.0, 1e4, 1e8] {
+        let mut generator = stream(3, 0);
+        let values = Array2::from_shape_fn((500, 1), |(t, _)| {
+            let t = t as f64;
+            strength * (0.7 * t).cos() + 0.6 * (1.9 * t).sin() + normal(&mut generator)
+        });
+        let (sources, _) = spectrum_of(None, values.view(), &SpectrumOptions::default()).unwrap();
+        assert_eq!(sources.table.nrows(), 2, "{strength}");
+        assert_near(TAU * sources.column("frequency").unwrap()[1], 1.9, 0.003);
+    }
+}
+
+#[test]
 fn every_method_and_form_reaches_one_certified_optimum() {
     let scratch = Scratch::new();
     scratch.run("generate spectrum --length 200 --sources 4 --noise 0.05 --out made");

@@ -90,9 +90,9 @@ impl Shard for Sources {
             }
             Prepared::Continuous(Pass::Localize { imaging, frames }) => {
                 let held = self.share(frames).map_or(0, |frames| frames.0.len());
-                imaging.rows.saturating_mul(imaging.cols).min(held)
+                let tile = || Localizer::new(*imaging).map_or(0, |all| all.tile_pixels());
+                if held >= imaging.rows.saturating_mul(imaging.cols) { tile() } else { held }
             }
-
             _ => 0,
         };
         (ARRAYS * size_of::<f64>() * observations) as u64

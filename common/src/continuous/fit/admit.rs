@@ -20,10 +20,13 @@ impl Fit<'_> {
     /// Under a penalty: gives each proposal in turn its best weight, and keeps those that pay.
     ///
     /// An atom on the grid leaves a residual that descent will remove. So a proposal that lies
-    /// under a newer atom must gain half as much as that one did, or wait.
+    /// under a newer atom must gain half as much as that one did, or wait. Diffuse atoms all lie
+    /// under each other, and leave little.
     pub(super) fn admit(&mut self) {
         let (frame, toll) = (self.field.frame, self.toll());
         let (mut claims, mut admitted) = (vec![0.0f64; frame.size()], 0);
+        let is_apart = self.problem.model.is_diffuse() && self.price.is_some();
+        let share = if is_apart { 0.05 } else { 0.5 };
         for peak in std::mem::take(&mut self.turn.proposals) {
             if admitted == self.turn.room {
                 break;
@@ -34,14 +37,14 @@ impl Fit<'_> {
                 continue;
             };
             let (gain, (row, col)) = (-change.rise - toll * weight, shape.window.centre());
-            if gain > self.entry_fee().max(0.5 * claims[row * frame.cols + col]) {
+            if gain > self.entry_fee().max(share * claims[row * frame.cols + col]) {
                 for run in shape.window.runs(frame) {
                     claims[run].iter_mut().for_each(|claim| *claim = claim.max(gain));
                 }
                 self.field.adopt(change);
                 (atom.weight, self.norm, admitted) = (weight, self.norm + weight, admitted + 1);
                 self.measure.atoms.push(atom);
-                self.turn.changed = true;
+                (self.turn.changed, self.turn.fallen) = (true, self.turn.fallen + gain);
             }
         }
     }

@@ -1,7 +1,10 @@
 //! Local descent: Levenberg and Marquardt's method on weights and parameters together, and the
 //! splitting of an atom in two.
 
-use super::{Atom, Checks, Fit, groups::Group};
+use super::{
+    Atom, Checks, Fit,
+    groups::{COUPLING, Group},
+};
 use crate::continuous::{Probe, Query, search::zoom};
 
 /// The steps in one round of descent.
@@ -106,11 +109,17 @@ impl Fit<'_> {
                     let mut group = self.group_around(k, &neighbours);
                     let fallen = self.improve(&mut group, STEPS, moving);
                     self.commit(group, fallen > much, &neighbours);
+                    self.turn.fallen += fallen;
                 }
             }
             self.measure.atoms.retain(Atom::is_live);
-            // A free column is wide, so any one atom feels only a small share of its change.
-            if self.settle_free(1) > 5.0 * much {
+            // Any one atom feels a small share of the change of a free column, which is wide, or of
+            // a diffuse atom.
+            let felt = match self.problem.model.is_diffuse() {
+                true => COUPLING * std::mem::take(&mut self.turn.fallen),
+                false => 0.01 * self.settle_free(1),
+            };
+            if felt > self.precision() {
                 self.measure.atoms.iter_mut().for_each(|atom| atom.checks = Checks::default());
             }
         }

@@ -72,6 +72,11 @@ impl<'a> Field<'a> {
         self.loss.coupled(prediction, direction).unwrap_or_else(diagonal)
     }
 
+    /// Whether the loss is not a sum over observations.
+    pub(super) fn is_coupled(&self) -> bool {
+        self.loss.coupled(&self.prediction, &self.prediction).is_some()
+    }
+
     /// The Hessian times `direction`, on whose observations the loss has this `curvature`.
     pub(super) fn bend(&self, curvature: &[f64], direction: &[f64]) -> Vec<f64> {
         self.bend_at(&self.prediction, curvature, direction)

@@ -5,12 +5,17 @@ use std::ops::Range;
 
 use super::{Atom, Checks, Fit, field::Change};
 use crate::{
-    continuous::{Patch, Window},
+    continuous::{Patch, Window, kernels::dot},
+    random::mix,
     solver::Regulariser,
 };
 
 /// The most atoms in a group of neighbours.
 const GROUP_ATOMS: usize = 10;
+/// Diffuse atoms are neighbours if their squared correlation is above this.
+pub(super) const COUPLING: f64 = 0.005;
+/// The observations that the correlation is measured on.
+const SAMPLE: u64 = 4096;
 
 /// A working copy of some atoms and free parameters. An atom that leaves keeps its place, with
 /// weight zero, and new atoms go at the end.
@@ -63,6 +68,9 @@ impl Fit<'_> {
 
     /// For each atom, those that are close to it.
     pub(super) fn neighbours(&self) -> Vec<Vec<usize>> {
+        if self.problem.model.is_diffuse() {
+            return self.correlated();
+        }
         let windows: Vec<Window> = self.measure.atoms.iter().map(|a| a.response.window).collect();
         let cell = windows.iter().fold((1, 1), |most, w| (w.rows.max(most.0), w.cols.max(most.1)));
         let bucket = |window: &Window| (window.top / cell.0, window.left / cell.1);
@@ -79,6 +87,32 @@ impl Fit<'_> {
         windows.iter().enumerate().map(close_to).collect()
     }
 
+    /// For each diffuse atom, those that it correlates with at any phase, the closest first. A
+    /// random sample of the observations is enough to tell.
+    fn correlated(&self) -> Vec<Vec<usize>> {
+        let size = self.field.frame.size() as u64;
+        let places: Vec<usize> = (0..SAMPLE).map(|k| (mix(0, k) % size) as usize).collect();
+        let sampled = |atom: &Atom| -> Vec<Vec<f64>> {
+            atom.response
+                .blocks(0)
+                .map(|block| places.iter().map(|&at| block[at]).collect())
+                .collect()
+        };
+        let atoms: Vec<_> = self.measure.atoms.iter().map(sampled).collect();
+        let shared = |a: usize, b: usize| -> f64 {
+            atoms[a].iter().flat_map(|a| atoms[b].iter().map(|b| dot(a, b).powi(2))).sum()
+        };
+        let own: Vec<f64> = (0..atoms.len()).map(|k| shared(k, k).sqrt()).collect();
+        let close_to = |k: usize| {
+            let others = (0..atoms.len()).filter(|&j| j != k);
+            let mut close: Vec<_> = others.map(|j| (j, shared(k, j) / (own[k] * own[j]))).collect();
+            close.retain(|at| at.1 > COUPLING);
+            close.sort_by(|a, b| b.1.total_cmp(&a.1));
+            close.into_iter().map(|at| at.0).collect()
+        };
+        (0..atoms.len()).map(close_to).collect()
+    }
+
     /// An atom, its neighbours, theirs, and so on while there is room.
     pub(super) fn group_around(&self, atom: usize, neighbours: &[Vec<usize>]) -> Group {
         let (mut members, mut next) = (vec![atom], 0);
@@ -91,7 +125,11 @@ impl Fit<'_> {
             }
             next += 1;
         }
-        self.group(members, 0..0)
+        // A slow sinusoid is much like a trend.
+        self.group(
+            members,
+            0..if self.problem.model.is_diffuse() { self.measure.free.len() } else { 0 },
+        )
     }
 
     /// The least window that holds all of these groups.

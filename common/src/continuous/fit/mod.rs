@@ -171,6 +171,8 @@ struct Turn {
     rounds: usize,
     /// Whether an atom has come or gone.
     changed: bool,
+    /// The fall of the objective that the settled atoms have not been told of.
+    fallen: f64,
 }
 
 impl<'a> Fit<'a> {
@@ -274,7 +276,7 @@ impl<'a> Fit<'a> {
 
     /// Whether all the atoms descend together.
     fn is_joint(&self) -> bool {
-        let most = self.problem.model.joint_atoms();
-        most > 0 && self.measure.atoms.len() <= most
+        let (model, most) = (self.problem.model, self.problem.model.joint_atoms());
+        most > 0 && self.measure.atoms.len() <= most || model.is_diffuse() && self.price.is_none()
     }
 }

@@ -53,11 +53,18 @@ impl Fit<'_> {
         }
     }
 
+    /// What gains are measured against, for squares. The restraint grows with the strongest sources,
+    /// and would hide weak ones, so it is left out where it can be: where atoms are nearly
+    /// orthogonal. Elsewhere it leaves a residual of its own, which must not pass for sources.
+    fn unexplained(&self) -> f64 {
+        if self.problem.model.is_diffuse() { self.field.value } else { self.objective() }.max(0.0)
+    }
+
     /// The fall of the objective that pays for one more atom, or the rise that one fewer is worth.
     pub(super) fn worth(&self, adding: bool) -> f64 {
         let Some(price) = self.price else { return 0.0 };
         let freedom = self.freedom(self.measure.atoms.len() + usize::from(adding));
-        let (exponent, level) = (2.0 * price.gain / freedom, self.objective().max(0.0));
+        let (exponent, level) = (2.0 * price.gain / freedom, self.unexplained());
         match price.unit {
             Some(unit) => price.gain * unit,
             None if adding => -(-exponent).exp_m1() * level + self.resolution,
@@ -81,7 +88,7 @@ impl Fit<'_> {
             Some(unit) => self.objective() / unit + price.gain * atoms as f64,
             None => {
                 let prices: f64 = (1..=atoms).map(|k| price.gain / self.freedom(k)).sum();
-                let level = self.objective() + self.resolution + f64::MIN_POSITIVE;
+                let level = self.unexplained() + self.resolution + f64::MIN_POSITIVE;
                 self.problem.data.len() as f64 * (0.5 * level.ln() + prices)
             }
         }

@@ -3,12 +3,17 @@
 //! An atom's variables are its weight, the moves of its coefficients at right angles to their
 //! direction, and its parameters. The norm is then linear in the first and curved in the second.
 
+use std::ops::Range;
+
 use super::{Atom, Fit, groups::Group};
 use crate::continuous::{
     Response, Window,
     kernels::{Cholesky, add_scaled, dot},
     search::{bends, score_slopes},
 };
+
+/// The products of long columns are taken this many observations at a time, which stay in the cache.
+const BAND: usize = 1024;
 
 /// Vector `k` of an orthonormal basis whose first vector is `direction`: a Householder reflection.
 fn basis(direction: &[f64], k: usize) -> Vec<f64> {
@@ -35,6 +40,14 @@ impl Columns {
         terms.for_each(|(part, scale)| on.add_strided(self.window.cols, scale, part, &mut values));
         self.starts.push(span.start);
         self.values.push(values);
+    }
+
+    /// The values that a column has in a range of the window's, and the place of the first.
+    fn part(&self, column: usize, range: Range<usize>) -> (usize, &[f64]) {
+        let (start, values) = (self.starts[column], &self.values[column]);
+        let (first, end) =
+            (range.start.max(start), range.end.saturating_sub(start).min(values.len()));
+        (first, values.get(first - start..end).unwrap_or_default())
     }
 }
 
@@ -89,13 +102,20 @@ impl Fit<'_> {
         let slopes = window.gather(frame, &self.field.at.gradient);
         let curvature = window.gather(frame, &self.field.at.curvature);
         let (mut gradient, mut hessian) = (vec![0.0; size], vec![0.0; size * size]);
-        for (i, (&start, values)) in columns.starts.iter().zip(&columns.values).enumerate() {
-            gradient[i] = dot(values, &slopes[start..]);
-            let bent = self.field.bend(&curvature[start..], values);
-            for (j, (&other, values)) in (0..=i).zip(columns.starts.iter().zip(&columns.values)) {
-                let first = start.max(other);
-                if let Some((a, b)) = bent.get(first - start..).zip(values.get(first - other..)) {
-                    hessian[i * size + j] = dot(a, b);
+        let band = match window.size() > 8 * BAND && !self.field.is_coupled() {
+            true => BAND,
+            false => window.size(),
+        };
+        for first in (0..window.size()).step_by(band) {
+            for i in 0..size {
+                let (start, values) = columns.part(i, first..first + band);
+                let Some(slopes) = slopes.get(start..) else { continue };
+                gradient[i] += dot(values, slopes);
+                let bent = self.field.bend(&curvature[start..], values);
+                for j in 0..=i {
+                    let (other, values) = columns.part(j, start..first + band);
+                    hessian[i * size + j] +=
+                        dot(bent.get(other - start..).unwrap_or_default(), values);
                 }
             }
         }

@@ -118,6 +118,15 @@ impl Model for Tones {
         summits.map(|(at, sum)| Peak { score: sum.norm(), theta: vec![at] }).collect()
     }
 
+    /// A joint step costs observations × atoms².
+    fn joint_atoms(&self) -> usize {
+        ((1 << 21) / self.frame().size()).isqrt().max(1)
+    }
+
+    fn is_diffuse(&self) -> bool {
+        true
+    }
+
     /// Branch and bound. The score is the magnitude of a sum whose second derivative is at most
     /// `M = Σ |g_j| (2π t_j)²`, so on an interval of width h it exceeds its ends by at most `M h² / 8`.
     fn ceiling(&self, lines: Range<usize>, gradient: &[f64], least: f64) -> Option<f64> {
