@@ -1,5 +1,6 @@
 //! The commands for sources in a continuous parameter space.
 
+mod beam;
 pub mod custom;
 mod generate;
 mod localize;

@@ -11,12 +11,13 @@ use cogent_common::{
     require,
     solver::Settings,
 };
-use cogent_coordinator::continuous::FASTEST;
+use cogent_coordinator::continuous::{FASTEST, Goal};
 use cogent_formats::array::read_array;
 use ndarray::{Array3, ArrayView1, ArrayView2, ArrayView3, Axis};
 use serde::Serialize;
 
 use super::{
+    beam,
     samples::{HUGE, Samples},
     sources::Sources,
     spectrum::cycles,
@@ -314,9 +315,12 @@ fn solve(
     let starts =
         if matches!(options.shape, Some(Waveform::Bessel | Waveform::Airy)) { 4 } else { 1 };
     let price = (Price { starts, ..Price::of_squares(cells, 1.0) }, options.min_gain);
-    let plan = plan(problem, price, &options.solver, fastest)?;
+    let mut plan = plan(problem, price, &options.solver, fastest)?;
 
     let mut task = Task::begin(job, Some(&family), data, (options, &options.run))?;
+    if starts > 1 && matches!(plan.goal, Goal::Selection { .. }) {
+        plan.start = beam::start(&plan, &mut task)?;
+    }
     let (measure, mut summary) = task.solve("fit", &plan)?;
     let row = |atom: &Atom| {
         let (unit, parameters) = describe(&atom.theta);

@@ -39,6 +39,21 @@ fn bessel_and_airy_functions_are_recovered() {
 }
 
 #[test]
+fn airy_functions_that_beat_are_not_taken_for_their_beats() {
+    // A selection that takes the best atom at each step ends with six atoms here, none of them right.
+    let scratch = Scratch::new();
+    scratch.run("generate waveform --shape airy --seed 1 --out made");
+    scratch.solve("fit made/samples.csv --shape airy --out found");
+    let [truth, found] = ["made/truth.csv", "found/atoms.csv"]
+        .map(|file| rows(&scratch, file, ["position", "scale"]));
+    assert_eq!(found.len(), 3);
+    for planted in truth {
+        let found = nearest(&found, |at| at[0] - planted[0]);
+        (0..2).for_each(|k| assert_near(found[k], planted[k], 0.3));
+    }
+}
+
+#[test]
 fn two_gaussians_under_one_hump_are_told_apart_and_a_bound_is_met() {
     let scratch = Scratch::new();
     let bell = |t: f64, mean: f64| (-0.5 * ((t - mean) / 6.0).powi(2)).exp();
