@@ -171,6 +171,7 @@ def sysid(
     output: Data,
     *,
     train: int | None = None,
+    delay: int | None = None,
     offset: bool = True,
     feedthrough: bool = True,
     noise_order: int | None = None,
@@ -182,7 +183,7 @@ def sysid(
     The first `train` samples are fitted, and the rest give `summary["test_fit"]`.
     """
     own = dict(train=train, no_offset=not offset, no_feedthrough=not feedthrough)
-    choice = dict(noise_order=noise_order, min_gain=min_gain)
+    choice = dict(delay=delay, noise_order=noise_order, min_gain=min_gain)
     with Job("sysid", {**own, **choice, **options}) as job:
         poles, A, B, C, D, x0 = _native.sysid(job, vector(input, "input"), vector(output, "output"))
     columns, fitted = unpacked(poles)

@@ -1,6 +1,6 @@
 //! Losses of the prediction.
 
-use super::kernels::{add_scaled, dot, ln, vectorised};
+use super::kernels::{add_scaled, dot, ln, norm, vectorised};
 
 /// A loss on some observations: its terms, and their first and second derivatives.
 #[derive(Debug, Clone, Default)]
@@ -61,23 +61,30 @@ pub struct Whitened {
     /// For each order up to the last, the filter that gives an innovation from a sample and those
     /// before it. The lower orders serve the first samples, scaled to the same variance.
     filters: Vec<Vec<f64>>,
+    /// The share of white noise that errors are taken to have besides.
+    floor: f64,
 }
 
 impl Whitened {
     /// Fits noise like `residual` by Burg's method, with the order up to `most` that has the
-    /// least BIC.
-    pub fn of(residual: &[f64], most: usize) -> Self {
+    /// least BIC. White noise is added in expectation, as the share `floor` of the variance, so that
+    /// bands in which the record holds next to nothing get no great weight.
+    pub fn of(residual: &[f64], most: usize, floor: f64) -> Self {
+        let added = floor * dot(residual, residual);
         let (mut ahead, mut behind) = (residual.to_vec(), residual.to_vec());
         let (mut models, count) = (vec![(vec![1.0], 1.0)], residual.len() as f64);
         for order in 1..=most.min(residual.len() / 10) {
             (ahead, behind) = (ahead.split_off(1), behind[..behind.len() - 1].to_vec());
-            let energy = dot(&ahead, &ahead) + dot(&behind, &behind) + f64::MIN_POSITIVE;
-            let reflection = (-2.0 * dot(&ahead, &behind) / energy).clamp(-0.999, 0.999);
+            let (last, variance): &(Vec<f64>, f64) = &models[order - 1];
+            let tap = |k: usize| last.get(k).copied().unwrap_or(0.0);
+            let energy =
+                dot(&ahead, &ahead) + dot(&behind, &behind) + 2.0 * added * dot(last, last);
+            let mirrored: f64 = (1..order).map(|k| tap(k) * tap(order - k)).sum();
+            let shared = dot(&ahead, &behind) + added * mirrored;
+            let reflection = (-2.0 * shared / (energy + f64::MIN_POSITIVE)).clamp(-0.999, 0.999);
             for (a, b) in ahead.iter_mut().zip(&mut behind) {
                 (*a, *b) = (*a + reflection * *b, *b + reflection * *a);
             }
-            let (last, variance): &(Vec<f64>, f64) = &models[order - 1];
-            let tap = |k: usize| last.get(k).copied().unwrap_or(0.0);
             let filter = (0..=order).map(|k| tap(k) + reflection * tap(order - k)).collect();
             models.push((filter, variance * (1.0 - reflection * reflection)));
         }
@@ -87,7 +94,7 @@ impl Whitened {
         let scaled = |(filter, variance): &(Vec<f64>, f64)| {
             filter.iter().map(|tap| tap * (kept[kept.len() - 1].1 / variance).sqrt()).collect()
         };
-        Self { filters: kept.iter().map(scaled).collect() }
+        Self { filters: kept.iter().map(scaled).collect(), floor }
     }
 
     /// The order of the noise.
@@ -95,8 +102,18 @@ impl Whitened {
         self.filters.len() - 1
     }
 
+    /// The standard deviation of the innovations of `errors`, and the negative log-likelihood of
+    /// those errors at that level, up to a constant.
+    pub fn judge(&self, errors: &[f64]) -> (f64, f64) {
+        let count = errors.len() as f64;
+        let added = self.floor.sqrt() * norm(errors) * norm(&self.filters[self.order()]);
+        let deviation = norm(&self.both_ways(errors).0).hypot(added) / count.sqrt();
+        let start: f64 = self.filters.iter().map(|filter| filter[0].ln()).sum();
+        (deviation, count * deviation.max(f64::MIN_POSITIVE).ln() - start)
+    }
+
     /// The innovations of `values`, and the transposed filter of those.
-    pub fn both_ways(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    fn both_ways(&self, values: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let (order, count) = (self.order(), values.len());
         let [mut innovations, mut back] = [(); 2].map(|()| vec![0.0; count]);
         for (t, filter) in self.filters[..order].iter().enumerate().take(count) {
@@ -182,7 +199,16 @@ mod tests {
                 1.5 * noise[t - 1] - 0.7 * noise[t - 2] + crate::random::normal(&mut generator),
             );
         }
-        let loss = Whitened::of(&noise, 8);
+        // A floor is as white noise of that variance.
+        let size = (0.1 * dot(&noise, &noise) / 3000.0).sqrt();
+        let muddied: Vec<f64> =
+            noise.iter().map(|x| x + size * crate::random::normal(&mut generator)).collect();
+        let [floored, muddied] = [Whitened::of(&noise, 2, 0.1), Whitened::of(&muddied, 2, 0.0)];
+        assert!(
+            floored.filters[2].iter().zip(&muddied.filters[2]).all(|(a, b)| (a - b).abs() < 0.05)
+        );
+        let loss = Whitened::of(&noise, 8, 0.0);
+        assert!((loss.judge(&noise).0 - 1.0).abs() < 0.03);
         assert_eq!(loss.order(), 2);
         assert!(loss.filters[2].iter().zip([1.0, -1.5, 0.7]).all(|(a, b)| (a - b).abs() < 0.05));
         let (data, at) = (&noise[10..20], &noise[40..50]);

@@ -61,8 +61,36 @@ fn drift_is_not_taken_for_dynamics() {
     });
     let (system, summary) =
         sysid_of(input.view(), output.view(), &SysidOptions::default()).unwrap();
-    assert!(summary.atoms == 1 && summary.details["noise_order"] != 0);
+    assert!(summary.atoms == 1 && summary.details["noise_order"] != 0, "{:?}", summary.details);
     assert!((system.simulate(input.view()) - clean).std(0.0) < 0.04);
+}
+
+/// A binary input, and the output of one real pole, four samples late, with this noise.
+fn late_lag(count: usize, noise: f64) -> [Array1<f64>; 2] {
+    let mut generator = stream(1, 0);
+    let input = Array1::from_shape_simple_fn(count + 50, || 4.0 + normal(&mut generator).signum());
+    let mut clean = Array1::zeros(count + 50);
+    (5..count + 50).for_each(|t| clean[t] = 0.8 * clean[t - 1] + 0.5 * input[t - 5]);
+    let output = clean.mapv(|value: f64| value - 7.0 + noise * normal(&mut generator));
+    [input, output].map(|all| all.slice_move(ndarray::s![50..]))
+}
+
+#[test]
+fn a_late_lag_is_one_real_pole_and_a_delay_in_a_record_of_any_length() {
+    for (count, noise) in [(300, 0.01), (300, 0.0), (5000, 0.01)] {
+        let [input, output] = late_lag(count, noise);
+        let (system, summary) =
+            sysid_of(input.view(), output.view(), &SysidOptions::default()).unwrap();
+        assert!(
+            summary.details["order"] == 1 && summary.details["delay"] == 4,
+            "{:?}",
+            summary.details
+        );
+        assert_near(system.atoms.column("radius").unwrap()[0], 0.8, 0.003);
+        assert!(system.d == 0.0 && system.b.len() == 6);
+        let errors = system.simulate(input.view()) - output;
+        assert!(errors.iter().all(|error| error.abs() < 4.5 * noise + 1e-6));
+    }
 }
 
 #[test]
@@ -73,6 +101,7 @@ fn a_bound_converges_and_bad_records_are_named() {
     assert!(bounded["status"] == "converged" && number(&bounded, "relative_gap") <= 1e-6);
     scratch.refuse("sysid made/record.csv --train 121", &["121", "120"]);
     scratch.refuse("sysid made/record.csv --train 5", &["20"]);
+    scratch.refuse("sysid made/record.csv --delay 61", &["--delay", "60"]);
     scratch.write("gap.csv", "u,y\n1,2\n3,\n4,5\n");
     scratch.refuse("sysid gap.csv", &["line 3"]);
     scratch.write("still.csv", csv("u,y", [[1.0, 2.0]; 40]));

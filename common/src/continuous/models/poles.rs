@@ -19,13 +19,29 @@ const MAX_RADIUS: f64 = 0.9999;
 pub struct Poles {
     input: Vec<f64>,
     axes: [Axis; 2],
+    /// Whether the grid has only real poles, which descent leaves real.
+    is_real: bool,
 }
 
 impl Poles {
     /// The model for an input of about unit size.
     pub fn new(input: Vec<f64>) -> Self {
         let step = 1.0 / input.len().max(1) as f64;
-        Self { input, axes: [Axis::new(0.0, MAX_RADIUS, step), Axis::new(0.0, PI, step)] }
+        Self {
+            input,
+            axes: [Axis::new(0.0, MAX_RADIUS, step), Axis::new(0.0, PI, step)],
+            is_real: false,
+        }
+    }
+
+    /// The same atoms, with a grid of those that have one state.
+    pub fn real(&self) -> Self {
+        Self { is_real: true, ..self.clone() }
+    }
+
+    /// The states of an atom: one if its pole is real, and otherwise two.
+    pub fn states(atom: &Atom) -> usize {
+        1 + usize::from(atom.theta[0] > 0.0 && 0.0 < atom.theta[1] && atom.theta[1] < PI)
     }
 
     pub(super) fn is_sound(&self) -> bool {
@@ -67,7 +83,8 @@ impl Model for Poles {
     }
 
     fn response(&self, theta: &[f64]) -> Response {
-        let (radius, turn) = (theta[0], Complex64::cis(theta[1]));
+        let (radius, turn) =
+            (theta[0], if theta[1] == PI { -Complex64::ONE } else { Complex64::cis(theta[1]) });
         let (pole, scale) = (radius * turn, 1.0 - radius * radius);
         let scales = [(scale, -2.0 * radius), (scale.sqrt(), -radius / scale.sqrt())];
         let mut response = Response::zeros(self.frame(), 4, 2);
@@ -114,6 +131,14 @@ impl Model for Poles {
             };
             let (forced, free) = (on_circle(&lagged[1..count]), on_circle(probe.gradient));
             let score = |k: usize| scale * (scale * forced[k].norm_sqr() + free[k].norm_sqr());
+            if self.is_real {
+                let ends = [(0, 0.0), (angles / 2, PI)]
+                    .into_iter()
+                    .filter(|end| end.0 == 0 || radius < 0.75);
+                let peak = |(k, angle)| Peak { score: score(k).sqrt(), theta: vec![radius, angle] };
+                peaks.extend(ends.filter(|_| radius > 0.0).map(peak));
+                continue;
+            }
             let scores: Vec<f64> = (0..=angles / 2).map(score).collect();
             // A real pole is a stationary point, which descent could not leave.
             let margin = if by_gain { 0.3 * (1.0 - radius) } else { 0.0 };
