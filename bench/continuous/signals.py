@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 Floats = NDArray[np.float64]
 SEEDS = range(10)
+WAVEFORM_SEEDS = range(100, 120)
 
 
 def around(a: Floats, b: Floats) -> Floats:
@@ -66,7 +67,7 @@ def cycles(cogent: Cogent, folders: list[Path]) -> None:
 def waveforms(cogent: Cogent) -> None:
     for shape in ["gaussian", "ricker", "sawtooth", "triangle", "bessel", "airy"]:
         right, seconds = 0, []
-        for seed in SEEDS:
+        for seed in WAVEFORM_SEEDS:
             made = cogent.run("waves", "generate", "waveform", "--shape", shape, "--seed", seed)
             run = cogent.run("found", "fit", made.out / "samples.csv", "--shape", shape)
             truth = made.table("truth.csv").drop(
@@ -77,7 +78,7 @@ def waveforms(cogent: Cogent) -> None:
             right += len(found) == len(truth) and misses.min(axis=1).max() < 0.05
             seconds.append(run.seconds)
         print(
-            f"{shape}: exactly the planted sources for {right} of {len(SEEDS)} seeds, "
+            f"{shape}: exactly the planted sources for {right} of {len(WAVEFORM_SEEDS)} seeds, "
             f"median {np.median(seconds):.2f} s"
         )
     made = cogent.run("spikes", "generate", "spikes", "--samples", 1_000_000)

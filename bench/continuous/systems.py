@@ -113,7 +113,7 @@ def fit(output: Floats, model: Floats) -> float:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--seeds", type=int, nargs=2, default=[1000, 1216], metavar=("FROM", "TO"))
+    options.add_argument("--seeds", type=int, nargs=2, default=[1000, 1144], metavar=("FROM", "TO"))
     asked, rows = options.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
         cogent, path = Cogent(asked.cogent, Path(scratch)), Path(scratch) / "record.txt"

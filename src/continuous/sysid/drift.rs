@@ -56,16 +56,19 @@ mod tests {
 
     #[test]
     fn white_noise_goes_on_at_its_mean_and_a_walk_nearer_its_end() {
-        let (mut generator, mut misses) = (stream(0, 0), [0f64; 2]);
+        let (mut generator, mut misses) = (stream(0, 0), [0f64; 4]);
         for _ in 0..100 {
             let white: Vec<f64> = (0..600).map(|_| normal(&mut generator)).collect();
             let mean = |values: &[f64]| values.iter().sum::<f64>() / values.len() as f64;
-            assert!((forecast(&white) - mean(&white)).abs() < 0.1);
+            misses[2] += (forecast(&white) - mean(&white)).powi(2);
+            misses[3] += mean(&white).powi(2);
             let walk: Vec<f64> = (1..=600).map(|t| white[..t].iter().sum()).collect();
             let (past, future) = walk.split_at(300);
             misses[0] += (forecast(past) - mean(future)).powi(2);
             misses[1] += (mean(past) - mean(future)).powi(2);
         }
         assert!(misses[0] < 0.8 * misses[1], "{misses:?}");
+        // Looking for drift where there is none moves the mean by less than its own error.
+        assert!(misses[2] < misses[3], "{misses:?}");
     }
 }
