@@ -25,6 +25,9 @@ use crate::{
 };
 
 const MOST_ATOMS: usize = 4096;
+/// On noisy data a convex optimum has many light atoms, and each forward step is followed by a whole
+/// descent. Validation takes one atom at a time, so that it sees every rank.
+const CONVEX_BLOCK: usize = 8;
 /// A pass over an entry costs about as much as one over this many values of an operator.
 const ENTRY_COST: usize = 32;
 
@@ -78,7 +81,9 @@ pub fn tensor_data(data: TensorData, options: &TensorOptions) -> Result<(TensorM
 
 impl TensorOptions {
     fn settings(&self) -> Result<Settings> {
-        let settings = self.solver.settings(FASTEST)?;
+        let is_convex = self.solver.regulariser().is_some() || self.solver.noise.is_some();
+        let block = if is_convex { CONVEX_BLOCK } else { FASTEST.block };
+        let settings = self.solver.settings(Settings { block, ..FASTEST })?;
         require!(settings.max_atoms <= MOST_ATOMS, "--max-atoms must be at most {MOST_ATOMS}");
         require!(self.first_index.is_none_or(|first| first <= 1), "--first-index must be 0 or 1");
         Ok(settings)

@@ -10,7 +10,7 @@ use cogent_common::{
     shards::Reply,
     well_formed,
 };
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, aview1};
 
 use crate::{
     shard::{Prepared, Shard, wrong_kind},
@@ -22,20 +22,27 @@ const GRAM_ENTRIES: usize = 256;
 
 pub(super) struct Observed(Slice);
 
-/// Each atom's value at the entry with these rows of `factors`, leaving out the mode `skipped`.
+/// Multiplies `others` by all but two of these rows of `factors`, and returns those two. The caller
+/// takes them in with its own loop, so a tensor of order 3 needs no loop here.
 #[inline(always)]
-fn multiply(factors: &[f64], rows: &[u32], skipped: usize, out: &mut [f64]) {
-    let rank = out.len();
-    for (_, &row) in rows.iter().enumerate().filter(|&(mode, _)| mode != skipped) {
-        let line = &factors[row as usize * rank..][..rank];
-        out.iter_mut().zip(line).for_each(|(product, x)| *product *= x);
+fn all_but_two<'a>(
+    factors: &'a [f64],
+    rows: impl Iterator<Item = u32>,
+    others: &mut [f64],
+) -> [&'a [f64]; 2] {
+    let rank = others.len();
+    let mut lines = rows.map(|row| &factors[row as usize * rank..][..rank]);
+    let two = [lines.next().unwrap_or_default(), lines.next().unwrap_or_default()];
+    for line in lines {
+        others.iter_mut().zip(line).for_each(|(product, x)| *product *= x);
     }
+    two
 }
 
 impl Observed {
     pub(super) fn open(mut slice: Slice) -> Result<Self> {
         let (entries, order) = slice.rows.dim();
-        let fits = entries == slice.values.len() && (1..=MAX_ORDER).contains(&order);
+        let fits = entries == slice.values.len() && (3..=MAX_ORDER).contains(&order);
         let inside = slice.rows.iter().all(|&row| (row as usize) < slice.height);
         let numbered = slice.first.checked_add(entries).is_some();
         well_formed!(fits && inside && numbered, "shard: its sizes or indices are wrong");
@@ -53,9 +60,11 @@ impl Observed {
         let (mut atoms, mut squares) = (pass.model.weights.clone(), [0.0; 2]);
         let entries = rows.as_slice().unwrap_or_default().chunks_exact(rows.ncols()).zip(values);
         for (number, (rows, value)) in (*first..).zip(entries) {
-            atoms.fill(1.0);
-            multiply(factors, rows, usize::MAX, &mut atoms);
-            let fit: f64 = atoms.iter().zip(&pass.model.weights).map(|(a, w)| a * w).sum();
+            let rank = atoms.len();
+            atoms.copy_from_slice(&factors[rows[0] as usize * rank..][..rank]);
+            let [a, b] = all_but_two(factors, rows[1..].iter().copied(), &mut atoms);
+            atoms.iter_mut().zip(a).zip(b).for_each(|((product, a), b)| *product *= a * b);
+            let fit = aview1(&atoms).dot(&aview1(&pass.model.weights));
             let (residual, held) = (value - fit, pass.fold.is_some_and(|fold| fold.holds(number)));
             squares[usize::from(held)] += residual * residual;
             if !held {
@@ -69,16 +78,21 @@ impl Observed {
     fn contract(&self, pass: &Pass, probes: ArrayView2<f64>) -> Vec<f64> {
         let (count, probes) = (probes.ncols(), probes.as_standard_layout());
         let probes = probes.as_slice().unwrap_or_default();
-        let (mut sums, mut others) = (vec![0.0; 2 + probes.len()], vec![0.0; count]);
+        let (mut sums, mut others) = (vec![0.0; 2 + probes.len()], vec![1.0; count]);
         let squares = self.sweep(
             pass,
             #[inline(always)]
             |rows, _, residual| {
                 for (mode, &row) in rows.iter().enumerate() {
-                    others.fill(residual);
-                    multiply(probes, rows, mode, &mut others);
+                    let rest = (0..rows.len() - 1).map(|at| rows[at + usize::from(at >= mode)]);
+                    let [a, b] = all_but_two(probes, rest, &mut others);
                     let line = &mut sums[2 + row as usize * count..][..count];
-                    line.iter_mut().zip(&others).for_each(|(sum, x)| *sum += x);
+                    for (((sum, other), a), b) in line.iter_mut().zip(&others).zip(a).zip(b) {
+                        *sum += residual * other * (a * b);
+                    }
+                    if rows.len() > 3 {
+                        others.fill(1.0);
+                    }
                 }
             },
         );
@@ -86,6 +100,7 @@ impl Observed {
         sums
     }
 
+    #[inline(always)]
     fn gram(&self, pass: &Pass) -> Vec<f64> {
         let size = pass.model.weights.len() + 1;
         let (mut gram, mut tile) = (Array2::zeros((size, size)), Vec::new());
@@ -95,13 +110,17 @@ impl Observed {
             add_product(gram.view_mut(), 1.0, lines.t(), lines);
             tile.clear();
         };
-        self.sweep(pass, |_, atoms, residual| {
-            tile.extend_from_slice(atoms);
-            tile.push(residual);
-            if tile.len() == GRAM_ENTRIES * size {
-                flush(&mut tile);
-            }
-        });
+        self.sweep(
+            pass,
+            #[inline(always)]
+            |_, atoms, residual| {
+                tile.extend_from_slice(atoms);
+                tile.push(residual);
+                if tile.len() == GRAM_ENTRIES * size {
+                    flush(&mut tile);
+                }
+            },
+        );
         flush(&mut tile);
         gram.into_raw_vec_and_offset().0
     }
@@ -122,7 +141,10 @@ impl Shard for Observed {
                     || self.contract(pass, probes.view()),
                 )
             }
-            Ask::Gram => self.gram(pass),
+            Ask::Gram => arch().dispatch(
+                #[inline(always)]
+                || self.gram(pass),
+            ),
         }))
     }
 
