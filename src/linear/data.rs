@@ -20,8 +20,8 @@ pub struct LinearData {
     pub weights: Option<Vec<f64>>,
     /// A name for each column of Φ.
     pub names: Option<Vec<String>>,
-    /// A name for each task.
-    pub task_names: Option<Vec<String>>,
+    /// A name for each task, where a file gave them.
+    pub(super) task_names: Option<Vec<String>>,
     /// The groups; for a graph its edges, and for a hierarchy pairs of parent and child.
     pub groups: Option<Vec<Group>>,
     /// The weights of the sorted ℓ1 norm, largest first.

@@ -22,8 +22,8 @@ pub struct TensorData {
     pub indices: Array2<u32>,
     /// One for each entry. Those that are NaN are left out, and of a repeated entry the last counts.
     pub values: Vec<f64>,
-    /// The length of each mode, unless it is what the indices reach.
-    pub shape: Option<Vec<usize>>,
+    /// The length of each mode, where an array or the options give it.
+    pub(super) shape: Option<Vec<usize>>,
 }
 
 impl TensorData {
