@@ -9,6 +9,7 @@ pub mod continuous;
 mod krylov;
 pub mod linear;
 mod monitor;
+mod stages;
 
 pub use checkpoints::Checkpoints;
 pub use cogent_common::solver;

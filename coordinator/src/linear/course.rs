@@ -9,8 +9,10 @@ use super::{
     Goal, Linear, Problem, Waypoint, debias::MOST_ATOMS, iterate::VANISHED, validation::Validation,
 };
 use crate::{
+    Iteration, Monitor,
     completion::Convex,
     solver::{Iterate, Progress, Regulariser, Settings, Status},
+    stages::Stages,
 };
 
 /// Folds are solved to this gap, which is far below their errors' own noise.
@@ -40,9 +42,9 @@ enum Stage {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Course {
     stage: Stage,
-    pub(super) progress: Progress,
+    progress: Progress,
     /// Iterations of all stages.
-    pub(super) iterations: usize,
+    iterations: usize,
     /// The least penalty whose solution is zero.
     largest: f64,
     pub(super) validation: Option<Validation>,
@@ -84,11 +86,7 @@ impl Course {
         Ok(course)
     }
 
-    pub(super) fn is_over(&self) -> bool {
-        self.stage == Stage::Over
-    }
-
-    pub(super) fn stage_name(&self, problem: &Problem) -> &'static str {
+    fn stage_name(&self, problem: &Problem) -> &'static str {
         match self.stage {
             Stage::Fold { .. } => "fold",
             Stage::Solve(step) if step + 1 < problem.path => "path",
@@ -97,7 +95,7 @@ impl Course {
     }
 
     /// The outer loop's settings for the present stage.
-    pub(super) fn settings(&self, problem: &Problem) -> Settings {
+    fn settings(&self, problem: &Problem) -> Settings {
         let given = problem.settings;
         let earlier = self.iterations - self.progress.iterations;
         let max_iterations = given.max_iterations.saturating_sub(earlier);
@@ -137,53 +135,6 @@ impl Course {
             _ => last,
         };
         Ok(Stage::Solve(step))
-    }
-
-    /// Moves on from a stage that has ended.
-    pub(super) fn advance(&mut self, iterate: &mut Linear) -> Result<()> {
-        let problem = iterate.problem;
-        let spent = self.iterations >= problem.settings.max_iterations;
-        self.stage = match (self.stage, &problem.goal) {
-            (Stage::Fold { index, level }, &Goal::Validation(count)) => {
-                self.after_level(iterate, index, level, count, spent)?
-            }
-            (Stage::Solve(step), _) => {
-                if problem.path > 0 {
-                    self.path.push(iterate.waypoint());
-                }
-                match step + 1 < problem.path {
-                    true if spent => self.enter_step(iterate, problem.path - 1)?,
-                    true => self.enter_step(iterate, step + 1)?,
-                    false => self.finish(iterate)?,
-                }
-            }
-            (Stage::Search(tried), &Goal::Noise(noise)) => {
-                let total =
-                    problem.data.weights.iter().sum::<f64>() * iterate.design.tasks() as f64;
-                let (point, basis) = (&iterate.point, &iterate.point.bases[0]);
-                let flat = iterate.steepest() <= 100.0 * VANISHED * point.origin.1;
-                let losses = [point.fit.loss, 0.5 * noise * noise * total, point.origin.0];
-                let next =
-                    next_bound(basis.regulariser, if flat { 0.0 } else { basis.dual }, losses);
-                match next.filter(|_| tried < NOISE_SOLVES && !spent) {
-                    Some(bound) => {
-                        iterate.point.bases[0].regulariser = bound;
-                        iterate.point.bases[0].project(&problem.sets[0])?;
-                        iterate.settle()?;
-                        Stage::Search(tried + 1)
-                    }
-                    None => {
-                        if spent && next.is_some() {
-                            self.progress.status = Some(Status::IterationLimit);
-                        }
-                        self.finish(iterate)?
-                    }
-                }
-            }
-            _ => Stage::Over,
-        };
-        self.progress = Progress::default();
-        Ok(())
     }
 
     fn after_level(
@@ -241,6 +192,73 @@ impl Course {
         let basis = &iterate.point.bases[0];
         let sizes = [basis.norm, basis.dual];
         self.convex.unwrap_or_else(|| conclude(iterate, &self.progress, basis.regulariser, sizes))
+    }
+}
+
+impl Stages<Linear<'_>> for Course {
+    fn stage(&self, iterate: &Linear, _: usize) -> Option<(Settings, Progress)> {
+        (self.stage != Stage::Over).then(|| (self.settings(iterate.problem), self.progress.clone()))
+    }
+
+    fn observe(&mut self, iterate: &mut Linear, progress: &mut Progress) -> Result<Iteration> {
+        (self.progress, self.iterations) = (progress.clone(), self.iterations + 1);
+        let basis = &iterate.point.bases[0];
+        let lambda = Some(bound_and_penalty(basis.regulariser, [basis.norm, basis.dual]).1);
+        Ok(Iteration {
+            lambda,
+            ..Iteration::of(self.stage_name(iterate.problem), iterate, progress)
+        })
+    }
+
+    fn boundary(&self, iterate: &mut Linear, monitor: &mut Monitor) -> Result<Option<Status>> {
+        let design = &mut iterate.design;
+        monitor.boundary(design.shards, &(&design.frame, &iterate.point, self))
+    }
+
+    fn advance(&mut self, iterate: &mut Linear, _: usize) -> Result<()> {
+        let problem = iterate.problem;
+        let spent = self.iterations >= problem.settings.max_iterations;
+        self.stage = match (self.stage, &problem.goal) {
+            (Stage::Fold { index, level }, &Goal::Validation(count)) => {
+                self.after_level(iterate, index, level, count, spent)?
+            }
+            (Stage::Solve(step), _) => {
+                if problem.path > 0 {
+                    self.path.push(iterate.waypoint());
+                }
+                match step + 1 < problem.path {
+                    true if spent => self.enter_step(iterate, problem.path - 1)?,
+                    true => self.enter_step(iterate, step + 1)?,
+                    false => self.finish(iterate)?,
+                }
+            }
+            (Stage::Search(tried), &Goal::Noise(noise)) => {
+                let total =
+                    problem.data.weights.iter().sum::<f64>() * iterate.design.tasks() as f64;
+                let (point, basis) = (&iterate.point, &iterate.point.bases[0]);
+                let flat = iterate.steepest() <= 100.0 * VANISHED * point.origin.1;
+                let losses = [point.fit.loss, 0.5 * noise * noise * total, point.origin.0];
+                let next =
+                    next_bound(basis.regulariser, if flat { 0.0 } else { basis.dual }, losses);
+                match next.filter(|_| tried < NOISE_SOLVES && !spent) {
+                    Some(bound) => {
+                        iterate.point.bases[0].regulariser = bound;
+                        iterate.point.bases[0].project(&problem.sets[0])?;
+                        iterate.settle()?;
+                        Stage::Search(tried + 1)
+                    }
+                    None => {
+                        if spent && next.is_some() {
+                            self.progress.status = Some(Status::IterationLimit);
+                        }
+                        self.finish(iterate)?
+                    }
+                }
+            }
+            _ => Stage::Over,
+        };
+        self.progress = Progress::default();
+        Ok(())
     }
 }
 

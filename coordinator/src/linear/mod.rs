@@ -34,9 +34,10 @@ pub use self::{
     validation::Level,
 };
 use crate::{
-    Iteration, Monitor,
+    Monitor,
     completion::Convex,
-    solver::{self, Iterate, Regulariser, Settings, Step, Truncation},
+    solver::{Iterate, Regulariser, Settings, Step, Truncation},
+    stages::Stages,
 };
 
 /// The default method: the basis may double in each forward step, and the inner solver runs until
@@ -187,28 +188,7 @@ pub fn solve(
     let design = Design::new(shards, &problem.data, frame);
     let mut iterate = Linear { design, problem, point, pending: None };
     let mut course = course.map_or_else(|| Course::begin(&mut iterate), Ok)?;
-    let boundary = |monitor: &mut Monitor, iterate: &mut Linear, course: &Course| {
-        let Design { shards, frame, .. } = &mut iterate.design;
-        monitor.boundary(*shards, &(&*frame, &iterate.point, course))
-    };
-
-    let mut stop = None;
-    while stop.is_none() && !course.is_over() {
-        let (settings, mut progress) = (course.settings(problem), course.progress.clone());
-        solver::solve(&mut iterate, &settings, &mut progress, |iterate, progress| {
-            let basis = &iterate.point.bases[0];
-            let lambda = Some(bound_and_penalty(basis.regulariser, [basis.norm, basis.dual]).1);
-            let iteration = Iteration::of(course.stage_name(problem), iterate, progress);
-            monitor.record(Iteration { lambda, ..iteration });
-            (course.progress, course.iterations) = (progress.clone(), course.iterations + 1);
-            stop = boundary(monitor, iterate, &course)?;
-            progress.status = progress.status.or(stop);
-            Ok(())
-        })?;
-        if stop.is_none() {
-            course.advance(&mut iterate)?;
-        }
-    }
+    let stop = course.follow(&mut iterate, monitor)?;
 
     let mut convex = course.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);

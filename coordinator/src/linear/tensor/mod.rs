@@ -19,7 +19,8 @@ use super::course::{NOISE_SOLVES, bound_and_penalty, conclude, next_bound};
 use crate::{
     Iteration, Monitor,
     completion::{Convex, Goal},
-    solver::{self, Iterate, Progress, Regulariser, Settings, Status, Step, Truncation},
+    solver::{Iterate, Progress, Regulariser, Settings, Status, Step, Truncation},
+    stages::Stages,
 };
 
 /// The default method: one atom, the best weights, local descent and re-basing.
@@ -137,8 +138,41 @@ impl Course {
         Some(error)
     }
 
-    fn advance(&mut self, iterate: &mut Tensor, spent: bool) -> Result<()> {
+    fn convex(&self, iterate: &Tensor) -> Convex {
+        let point = &iterate.point;
+        let sizes = [point.weights.sum(), point.dual];
+        self.convex.unwrap_or_else(|| conclude(iterate, &self.progress, point.regulariser, sizes))
+    }
+}
+
+impl Stages<Tensor<'_>> for Course {
+    fn stage(&self, iterate: &Tensor, done: usize) -> Option<(Settings, Progress)> {
+        let stage = || (self.settings(iterate.problem, done), self.progress.clone());
+        (self.stage != Stage::Over).then(stage)
+    }
+
+    fn observe(&mut self, iterate: &mut Tensor, progress: &mut Progress) -> Result<Iteration> {
+        let validation_rmse = self.score(iterate);
+        if validation_rmse.is_some() && self.best.as_ref().is_some_and(|best| best.2 >= PATIENCE) {
+            progress.status = Some(Status::Selected);
+        }
+        self.progress = progress.clone();
+        let Point { regulariser, dual, .. } = iterate.point;
+        let (stage, lambda) = match self.stage {
+            Stage::Search => ("search", None),
+            Stage::Refit => ("refit", None),
+            _ => ("solve", Some(bound_and_penalty(regulariser, [0.0, dual]).1)),
+        };
+        Ok(Iteration { lambda, validation_rmse, ..Iteration::of(stage, iterate, progress) })
+    }
+
+    fn boundary(&self, iterate: &mut Tensor, monitor: &mut Monitor) -> Result<Option<Status>> {
+        monitor.boundary(iterate.shards, &(&iterate.point, self))
+    }
+
+    fn advance(&mut self, iterate: &mut Tensor, done: usize) -> Result<()> {
         let problem = iterate.problem;
+        let spent = done >= problem.settings.max_iterations;
         let next = match (self.stage, problem.goal) {
             (Stage::Solve(tried), Goal::Noise(noise)) if tried < NOISE_SOLVES && !spent => {
                 let Point { regulariser, dual, loss, origin, .. } = iterate.point;
@@ -179,12 +213,6 @@ impl Course {
         self.progress = Progress::default();
         Ok(())
     }
-
-    fn convex(&self, iterate: &Tensor) -> Convex {
-        let point = &iterate.point;
-        let sizes = [point.weights.sum(), point.dual];
-        self.convex.unwrap_or_else(|| conclude(iterate, &self.progress, point.regulariser, sizes))
-    }
 }
 
 /// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.
@@ -198,40 +226,7 @@ pub fn complete(
     let point = point.unwrap_or_else(|| Point::origin(problem.counts.len()));
     let mut iterate = Tensor { shards, problem, point };
     let mut course = course.map_or_else(|| Course::begin(&mut iterate), Ok)?;
-
-    let mut stop = None;
-    while stop.is_none() && course.stage != Stage::Over {
-        let (settings, mut progress) =
-            (course.settings(problem, monitor.trace.len()), course.progress.clone());
-        solver::solve(&mut iterate, &settings, &mut progress, |iterate, progress| {
-            let validation_rmse = course.score(iterate);
-            if validation_rmse.is_some()
-                && course.best.as_ref().is_some_and(|best| best.2 >= PATIENCE)
-            {
-                progress.status = Some(Status::Selected);
-            }
-            let stage = match course.stage {
-                Stage::Search => "search",
-                Stage::Refit => "refit",
-                _ => "solve",
-            };
-            let lambda =
-                Some(bound_and_penalty(iterate.point.regulariser, [0.0, iterate.point.dual]).1);
-            let lambda = lambda.filter(|_| stage == "solve");
-            monitor.record(Iteration {
-                lambda,
-                validation_rmse,
-                ..Iteration::of(stage, iterate, progress)
-            });
-            course.progress = progress.clone();
-            stop = monitor.boundary(iterate.shards, &(&iterate.point, &course))?;
-            progress.status = progress.status.or(stop);
-            Ok(())
-        })?;
-        if stop.is_none() {
-            course.advance(&mut iterate, monitor.trace.len() >= problem.settings.max_iterations)?;
-        }
-    }
+    let stop = course.follow(&mut iterate, monitor)?;
 
     let mut convex = course.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);
