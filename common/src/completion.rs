@@ -121,6 +121,15 @@ pub struct RowStep {
     pub relaxation: f32,
 }
 
+/// Vectors over the columns, and the weights M of the rows in their images `M⁻¹ R vectors`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Block {
+    #[serde(with = "wire::matrix")]
+    pub vectors: Array2<f32>,
+    /// Row i weighs `count_i + damping`, or without one `w_i`.
+    pub damping: Option<f32>,
+}
+
 /// A shard's rows of the model.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Rows {
@@ -139,22 +148,15 @@ pub enum Pass {
     /// Measures the model whose components are multiplied by `weights`.
     /// Sums: `‖r‖²`, `‖b‖²`; `Σ r u_ik v_jk` and `Σ (u_ik v_jk)²` for each component.
     Probe { columns: Columns, weights: Array1<f32> },
-    /// Gives each row the new components `(R block)_i / w_i`, whose columns are `block`, with R as
-    /// in [`Self::Probe`]. Sums, over old and new components together: `Σ r u_ik v_jk` and
-    /// `Σ (u_ik v_jk)²` for each; `vᵀ Rᵀ W⁻¹ R v` (square).
-    Append {
-        columns: Columns,
-        weights: Array1<f32>,
-        #[serde(with = "wire::matrix")]
-        block: Array2<f32>,
-    },
-    /// Sums: `‖r‖²`, `⟨r, (y − mean) / scale⟩`, `‖R 1‖²`; `Rᵀ 1` (n); `Rᵀ W⁻¹ R block` (n × width).
-    Power {
-        columns: Columns,
-        #[serde(with = "wire::matrix")]
-        block: Array2<f32>,
-    },
-    /// [`Self::Power`] for one vector, with every product and sum after `r` in double precision.
+    /// Gives the rows the new components `M⁻¹ R block`, whose columns are `block`, with R as in
+    /// [`Self::Probe`]. Sums, over old and new components together: `Σ r u_ik v_jk`,
+    /// `Σ (u_ik v_jk)²` and `Σ w_i u_ik²` for each; without a damping, `vᵀ Rᵀ W⁻¹ R v` (square).
+    Append { columns: Columns, weights: Array1<f32>, block: Block },
+    /// Sums: if the `dual` terms are wanted, `‖r‖²`, `⟨r, (y − mean) / scale⟩`, `‖R 1‖²` and
+    /// `Rᵀ 1` (n); then `Rᵀ M⁻¹ R block` (n × width).
+    Power { columns: Columns, block: Block, dual: bool },
+    /// [`Self::Power`] with the dual terms, for one vector and the weights W, with every
+    /// product and sum after `r` in double precision.
     ExactPower {
         columns: Columns,
         #[serde(with = "wire::raw")]

@@ -1,12 +1,17 @@
-//! Dense kernels, on faer. All are serial, because threaded sums vary with the thread count.
+//! Dense kernels, on faer. Its own threads are never used, because their sums vary with their
+//! number. A long product is cut into pieces that depend on its shape alone.
 
 use faer::{
     Accum, MatMut, MatRef, Par, Side,
     linalg::{matmul::matmul, solvers::Solve},
 };
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
+use rayon::join;
 
 use crate::{Error, Result};
+
+/// A product is halved while it has this many multiplications, and a side this long.
+const HALVED_FROM: (usize, usize) = (1 << 22, 4096);
 
 fn view<T>(a: ArrayView2<'_, T>) -> MatRef<'_, T> {
     // SAFETY: the pointer, shape and strides are those of a live view with the same lifetime.
@@ -26,8 +31,23 @@ fn owned(a: MatRef<'_, f64>) -> Array2<f64> {
 }
 
 /// `out += scale · a b`.
-pub fn add_product(out: ArrayViewMut2<f64>, scale: f64, a: ArrayView2<f64>, b: ArrayView2<f64>) {
-    matmul(view_mut(out), Accum::Add, view(a), view(b), scale, Par::Seq);
+pub fn add_product(
+    mut out: ArrayViewMut2<f64>,
+    scale: f64,
+    a: ArrayView2<f64>,
+    b: ArrayView2<f64>,
+) {
+    let (height, depth) = a.dim();
+    if a.len() * b.ncols() < HALVED_FROM.0 || height.max(depth) < HALVED_FROM.1 {
+        matmul(view_mut(out), Accum::Add, view(a), view(b), scale, Par::Seq);
+    } else if height >= depth {
+        let (out, a) = (out.split_at(Axis(0), height / 2), a.split_at(Axis(0), height / 2));
+        join(|| add_product(out.0, scale, a.0, b), || add_product(out.1, scale, a.1, b));
+    } else {
+        let (a, b) = (a.split_at(Axis(1), depth / 2), b.split_at(Axis(0), depth / 2));
+        let (_, rest) = join(|| add_product(out.view_mut(), scale, a.0, b.0), || product(a.1, b.1));
+        out.scaled_add(scale, &rest);
+    }
 }
 
 /// `out += a b`, in single precision.
@@ -154,6 +174,17 @@ mod tests {
         let (squares, vectors) = symmetric_eigen(gram.view()).unwrap();
         assert!(largest((&vectors * &squares).dot(&vectors.t()) - gram) < 1e-11);
         assert!(squares.iter().zip(&values).all(|(e, s)| (e.sqrt() - s).abs() < 1e-12));
+    }
+
+    #[test]
+    fn long_products_are_right_and_the_same_on_any_threads() {
+        let tall = normal_matrix(&mut stream(3, 0), 9001, 40);
+        let on = |threads| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+            pool.install(|| product(tall.view(), product(tall.t(), tall.view()).view()))
+        };
+        assert_eq!(on(1), on(3));
+        assert!(largest(on(1) - tall.dot(&tall.t().dot(&tall))) < 1e-8);
     }
 
     #[test]

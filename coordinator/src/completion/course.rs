@@ -7,7 +7,11 @@ use super::{
     Completion, Convex, Problem,
     selection::{REWEIGHTINGS, Reweighting, Selection},
 };
-use crate::solver::{Iterate, Progress, Regulariser, Settings, Status, Step, Truncation};
+use crate::{
+    Iteration, Monitor,
+    solver::{Iterate, Progress, Regulariser, Settings, Status, Step, Truncation},
+    stages::Stages,
+};
 
 /// Validation takes a tenth of the entries, or this many if that is fewer.
 const VALIDATION_ENTRIES: f64 = 1e6;
@@ -19,6 +23,8 @@ const THOROUGH_ENTRIES: u64 = 3_000_000;
 const ENTRIES_PER_COLUMN: u64 = 100;
 /// A candidate is solved closely once an iteration gains less than this share.
 const CLOSE: f64 = 1e-4;
+/// A level of the path also ends once an iteration moves the validation error by less than this share.
+const SETTLED: f64 = 3e-4;
 /// The reweighting that is used where validation does not choose one.
 const DEFAULT_REWEIGHTING: usize = 1;
 /// `s_ref` is the weight of this atom, counted from the heaviest.
@@ -54,7 +60,7 @@ enum Stage {
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Course {
     stage: Stage,
-    pub(super) progress: Progress,
+    progress: Progress,
     selection: Option<Selection>,
     /// The rank with which the stage began.
     first_rank: usize,
@@ -116,15 +122,11 @@ impl Course {
         })
     }
 
-    pub(super) fn is_over(&self) -> bool {
-        self.stage == Stage::Over
-    }
-
     pub(super) fn is_debiased(&self) -> bool {
         self.debiased
     }
 
-    pub(super) fn stage_name(&self) -> &'static str {
+    fn stage_name(&self) -> &'static str {
         match self.stage {
             Stage::Path => "path",
             Stage::Trial(_) => "trial",
@@ -139,11 +141,13 @@ impl Course {
     }
 
     /// The outer loop's settings for the present stage.
-    pub(super) fn settings(&self, problem: &Problem) -> Settings {
+    fn settings(&self, problem: &Problem) -> Settings {
         let given = problem.settings;
         let held = |settings: Settings| Settings { block: 0, enhance_steps: 0, ..settings };
+        // A candidate needs no certificate.
         let close = Settings {
             max_iterations: 8,
+            tolerance: 0.0,
             stall_tolerance: given.stall_tolerance.max(CLOSE),
             ..given
         };
@@ -153,14 +157,15 @@ impl Course {
             truncation: Truncation::Zeros,
             ..given
         };
+        let brief = Settings { descent_rounds: given.descent_rounds.div_ceil(4), ..quick };
         match (self.stage, is_thorough(&problem.statistics)) {
             (Stage::Debias, _) if given.descent_rounds == 0 => {
                 Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) }
             }
             (Stage::Debias, false) => held(Settings { truncation: given.truncation, ..quick }),
             (Stage::Path, true) => close,
-            (Stage::Path, false) if self.first_rank < given.max_atoms => quick,
-            (Stage::Path | Stage::Trial(_), false) => held(quick),
+            (Stage::Path, false) if self.first_rank < given.max_atoms => brief,
+            (Stage::Path | Stage::Trial(_), false) => held(brief),
             (Stage::Trial(_) | Stage::Debias, true) => held(close),
             (_, false)
                 if self
@@ -168,7 +173,7 @@ impl Course {
                     .as_ref()
                     .is_some_and(|selection| selection.best.reweighting.is_some()) =>
             {
-                held(quick)
+                held(brief)
             }
             (_, false) if self.selection.is_some() => {
                 Settings { block: 0, truncation: given.truncation, ..quick }
@@ -180,72 +185,11 @@ impl Course {
         }
     }
 
-    /// Keeps what a checkpoint taken after this iteration needs.
-    pub(super) fn observe(&mut self, progress: &Progress, validation_rmse: Option<f64>) {
-        self.progress = progress.clone();
-        self.latest_error = validation_rmse;
-        self.iterations += 1;
-    }
-
-    /// Moves on from a stage that has ended.
-    pub(super) fn advance(&mut self, iterate: &mut Completion) -> Result<()> {
-        let problem = iterate.problem;
-        let (error, spent) = (
-            self.latest_error.unwrap_or(f64::MAX),
-            self.iterations >= problem.settings.max_iterations,
-        );
-        self.stage = match (self.stage, &mut self.selection) {
-            (Stage::Path, Some(selection)) => {
-                match selection.after_level(
-                    iterate.point.ridge,
-                    iterate.atoms(),
-                    problem.settings.max_atoms,
-                    error,
-                ) {
-                    Some(penalty) if !spent => {
-                        iterate.set_penalty(penalty);
-                        Stage::Path
-                    }
-                    _ if spent || problem.debias == Some(false) || selection.best.rank == 0 => {
-                        take_all_data(iterate, selection)?
-                    }
-                    _ => {
-                        let trial =
-                            if is_thorough(&problem.statistics) { 0 } else { DEFAULT_REWEIGHTING };
-                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]);
-                        Stage::Trial(trial)
-                    }
-                }
-            }
-            (Stage::Trial(trial), Some(selection)) => {
-                match selection.after_trial(trial, error) && !spent {
-                    true => {
-                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial + 1]);
-                        Stage::Trial(trial + 1)
-                    }
-                    false => take_all_data(iterate, selection)?,
-                }
-            }
-            (Stage::Solve(tried), _) => {
-                match next_bound(iterate)?.filter(|_| tried < NOISE_SOLVES && !spent) {
-                    Some(bound) => {
-                        iterate.set_bound(bound)?;
-                        Stage::Solve(tried + 1)
-                    }
-                    None => self.after_convex(iterate)?,
-                }
-            }
-            _ => Stage::Over,
-        };
-        (self.progress, self.first_rank) = (Progress::default(), iterate.atoms());
-        Ok(())
-    }
-
     fn after_convex(&mut self, iterate: &mut Completion) -> Result<Stage> {
         let problem = iterate.problem;
         // A certificate takes several wide passes. After a limit the user has asked for an end to
         // the work, and on large data the choice of a model is in a hurry.
-        if problem.goal == Goal::Validation && !is_thorough(&problem.statistics) {
+        if is_hurried(problem) {
             self.progress.note(iterate.bound_from_above(Some(f64::MAX))?);
         } else if problem.goal == Goal::Validation || self.progress.status == Some(Status::Stalled)
         {
@@ -298,8 +242,92 @@ impl Course {
     }
 }
 
+impl Stages<Completion<'_>> for Course {
+    fn stage(&self, iterate: &Completion, _: usize) -> Option<(Settings, Progress)> {
+        (self.stage != Stage::Over).then(|| (self.settings(iterate.problem), self.progress.clone()))
+    }
+
+    fn observe(&mut self, iterate: &mut Completion, progress: &mut Progress) -> Result<Iteration> {
+        let (validation_rmse, test_rmse) = iterate.score()?;
+        let change = validation_rmse.zip(self.latest_error).map(|(now, before)| now / before - 1.0);
+        let settled =
+            progress.iterations > 1 && change.is_some_and(|change| change.abs() < SETTLED);
+        if settled && self.stage == Stage::Path {
+            progress.status = progress.status.or(Some(Status::Selected));
+        }
+        (self.progress, self.latest_error) = (progress.clone(), validation_rmse);
+        self.iterations += 1;
+        let lambda = Some(iterate.point.ridge * iterate.point.setup.scale);
+        let iteration = Iteration::of(self.stage_name(), iterate, progress);
+        Ok(Iteration { lambda, validation_rmse, test_rmse, ..iteration })
+    }
+
+    fn boundary(&self, iterate: &mut Completion, monitor: &mut Monitor) -> Result<Option<Status>> {
+        monitor.boundary(iterate.shards, &(&iterate.point, self))
+    }
+
+    fn advance(&mut self, iterate: &mut Completion, _: usize) -> Result<()> {
+        let problem = iterate.problem;
+        let (error, spent) = (
+            self.latest_error.unwrap_or(f64::MAX),
+            self.iterations >= problem.settings.max_iterations,
+        );
+        self.stage = match (self.stage, &mut self.selection) {
+            (Stage::Path, Some(selection)) => {
+                match selection.after_level(
+                    iterate.point.ridge,
+                    iterate.atoms(),
+                    problem.settings.max_atoms,
+                    error,
+                ) {
+                    Some(penalty) if !spent => {
+                        iterate.set_penalty(penalty);
+                        Stage::Path
+                    }
+                    _ if spent || problem.debias == Some(false) || selection.best.rank == 0 => {
+                        take_all_data(iterate, selection)?
+                    }
+                    _ => {
+                        let trial =
+                            if is_thorough(&problem.statistics) { 0 } else { DEFAULT_REWEIGHTING };
+                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]);
+                        Stage::Trial(trial)
+                    }
+                }
+            }
+            (Stage::Trial(trial), Some(selection)) => {
+                let patient = is_thorough(&problem.statistics);
+                match selection.after_trial(trial, error, patient) && !spent {
+                    true => {
+                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial + 1]);
+                        Stage::Trial(trial + 1)
+                    }
+                    false => take_all_data(iterate, selection)?,
+                }
+            }
+            (Stage::Solve(tried), _) => {
+                match next_bound(iterate)?.filter(|_| tried < NOISE_SOLVES && !spent) {
+                    Some(bound) => {
+                        iterate.set_bound(bound)?;
+                        Stage::Solve(tried + 1)
+                    }
+                    None => self.after_convex(iterate)?,
+                }
+            }
+            _ => Stage::Over,
+        };
+        (self.progress, self.first_rank) = (Progress::default(), iterate.atoms());
+        Ok(())
+    }
+}
+
 pub(super) fn is_thorough(statistics: &Statistics) -> bool {
     effort(statistics) <= THOROUGH_ENTRIES
+}
+
+/// Whether the run chooses a model for large data, so that no stage comes near its optimum.
+pub(super) fn is_hurried(problem: &Problem) -> bool {
+    problem.goal == Goal::Validation && !is_thorough(&problem.statistics)
 }
 
 /// The work of one iteration at a given rank, counted in entries.

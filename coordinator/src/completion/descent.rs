@@ -73,7 +73,14 @@ impl Completion<'_> {
     }
 
     fn sweeps(&mut self, rounds: usize) -> Result<()> {
-        (0..rounds).try_for_each(|_| self.sweep(true, RELAXATION))?;
+        // Under a penalty the last is exact, since an overshoot would stay in the predictions and
+        // in the gap. Under a bound, that would unsettle the steering of the ridge.
+        let last = match self.point.regulariser {
+            Regulariser::Penalty(_) => 1.0,
+            Regulariser::Bound(_) => RELAXATION,
+        };
+        (1..=rounds)
+            .try_for_each(|at| self.sweep(true, if at < rounds { RELAXATION } else { last }))?;
         self.rebase()
     }
 

@@ -7,6 +7,7 @@
 //! where the diagonal D_r and D_c hold each row's and column's `count^(α/2)`.
 
 mod centre;
+mod certificate;
 mod course;
 mod descent;
 mod enhance;
@@ -27,8 +28,9 @@ pub use self::{
     warm::WarmStart,
 };
 use crate::{
-    Iteration, Monitor,
-    solver::{self, Certificate, Forward, Iterate, LowerBound, Settings, Status, Truncation},
+    Monitor,
+    solver::{Certificate, Forward, Iterate, LowerBound, Settings, Status, Truncation},
+    stages::Stages,
 };
 
 /// The problem, and what is wanted of it.
@@ -144,27 +146,10 @@ pub fn complete(
         None => Course::begin(&mut iterate)?,
     };
 
-    let mut stop = monitor.boundary(iterate.shards, &(&iterate.point, &course))?;
-    while stop.is_none() && !course.is_over() {
-        let (settings, mut progress) = (course.settings(problem), course.progress.clone());
-        solver::solve(&mut iterate, &settings, &mut progress, |iterate, progress| {
-            let (validation_rmse, test_rmse) = iterate.score()?;
-            let lambda = Some(iterate.point.ridge * iterate.point.setup.scale);
-            monitor.record(Iteration {
-                lambda,
-                validation_rmse,
-                test_rmse,
-                ..Iteration::of(course.stage_name(), iterate, progress)
-            });
-            course.observe(progress, validation_rmse);
-            stop = monitor.boundary(iterate.shards, &(&iterate.point, &course))?;
-            progress.status = progress.status.or(stop);
-            Ok(())
-        })?;
-        if stop.is_none() {
-            course.advance(&mut iterate)?;
-        }
-    }
+    let stop = match course.boundary(&mut iterate, monitor)? {
+        None => course.follow(&mut iterate, monitor)?,
+        stop => stop,
+    };
 
     let mut convex = course.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);

@@ -1,70 +1,39 @@
-//! The forward step and the certificate: singular vectors of the gradient `G = D_r⁻¹ R D_c⁻¹`,
+//! The forward step: singular vectors of the gradient `G = D_r⁻¹ R D_c⁻¹`,
 //! found as eigenvectors of `GᵀG`, of which one pass applies a block.
 
 use cogent_common::{
     Result,
-    completion::Pass,
+    completion::{Block, Pass},
     dense::{add_product, beside, column_norms, orthonormalize, product, symmetric_eigen},
-    random::{normal_matrix, stream},
-    shards::{Reply, Request},
+    shards::Request,
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, concatenate, s};
 
-use super::{Completion, point::Point};
+use super::{Completion, certificate::Dual, course::is_hurried, point::Point};
 use crate::{
     krylov::{Ritz, leading_pairs},
     solver::{Forward, GapKind, LowerBound, Regulariser, Settings},
 };
 
 /// A narrower block would cost as much, since the kernels work on whole cache lines.
-const LEAST_WIDTH: usize = 16;
-/// Rounds for a block of atoms, or half of those from a cold start. Local descent does the rest of the work of finding them.
+pub(super) const LEAST_WIDTH: usize = 16;
+/// Rounds for a block of atoms. Local descent does the rest of the work of finding them.
 const BLOCK_ROUNDS: usize = 2;
+/// The same, from random vectors.
+const COLD_ROUNDS: usize = 4;
+/// Rounds for a block of strong atoms, which always start from random vectors.
+const STRONG_ROUNDS: usize = 3;
+/// Eigenvalues below this share of the largest are single precision's rounding.
+const ROUNDING: f64 = 1e-10;
 /// Rounds before a Ritz value is believed, and after which the search gives up.
-const CERTIFYING_ROUNDS: std::ops::Range<usize> = 3..200;
+pub(super) const CERTIFYING_ROUNDS: std::ops::Range<usize> = 3..200;
 /// A certificate's bound on `σ₁²` is at least this close to the Ritz value below it.
-const LOOSEST: f64 = 0.02;
+pub(super) const LOOSEST: f64 = 0.02;
 /// Single precision resolves `σ₁²` no better than this.
-const TIGHTEST: f64 = 2e-6;
-
-/// What the lower bound needs to know of the residual r.
-#[derive(Debug, Clone, Copy, Default)]
-struct Dual {
-    /// `⟨r, y − mean⟩`.
-    overlap: f64,
-    /// `‖r‖² + (‖r_row‖² + ‖r_col‖²) / κ`.
-    size: f64,
-}
-
-impl Dual {
-    /// Reads a power pass's reply, and returns `GᵀG block` too.
-    fn read(reply: &Reply, point: &Point, width: usize) -> Result<(Self, Array2<f64>)> {
-        let cols = point.col_scales.len();
-        let [head, col_sums, image] = reply.split([3, cols, cols * width])?;
-        let sums = head[2] + col_sums.iter().map(|sum| sum * sum).sum::<f64>();
-        let size = head[0] + point.bias_penalty.map_or(0.0, |penalty| sums / penalty);
-        let image = ArrayView2::from_shape((cols, width), image).expect("the length was checked");
-        Ok((
-            Self { overlap: head[1], size },
-            &image * &point.col_scales.recip().insert_axis(Axis(1)),
-        ))
-    }
-
-    /// The dual objective at the best feasible multiple of r, if `σ₁(G)²` is at most `top`. In the
-    /// user's units.
-    fn bound(self, point: &Point, top: f64) -> f64 {
-        let sigma = top.max(0.0).sqrt();
-        let (gain, longest) = match point.regulariser {
-            Regulariser::Bound(bound) => (self.overlap - bound * sigma, f64::INFINITY),
-            Regulariser::Penalty(penalty) => (self.overlap, penalty / sigma),
-        };
-        let length = if self.size > 0.0 { (gain / self.size).min(longest).max(0.0) } else { 0.0 };
-        length * (gain - 0.5 * length * self.size) * point.setup.scale.powi(2)
-    }
-}
+pub(super) const TIGHTEST: f64 = 2e-6;
 
 /// The largest `θ + ‖residual‖` among the first `count` pairs.
-fn upper(ritz: &Ritz, count: usize) -> f64 {
+pub(super) fn upper(ritz: &Ritz, count: usize) -> f64 {
     ritz.values
         .iter()
         .zip(&ritz.residuals)
@@ -72,14 +41,28 @@ fn upper(ritz: &Ritz, count: usize) -> f64 {
         .fold(0.0, |most, (value, residual)| (value + residual).max(most))
 }
 
-fn top(ritz: &Ritz) -> f64 {
+pub(super) fn top(ritz: &Ritz) -> f64 {
     ritz.values.first().map_or(0.0, |value| value.max(0.0))
+}
+
+/// `vectors`, with each row multiplied by its entry of the column `scales`, as the shards take them.
+fn block_of(vectors: ArrayView2<f64>, scales: &Array2<f64>, damping: Option<f64>) -> Block {
+    let mut scaled = Array2::zeros(vectors.dim());
+    Zip::from(&mut scaled)
+        .and(vectors)
+        .and_broadcast(scales)
+        .for_each(|to, x, scale| *to = (x * scale) as f32);
+    Block { vectors: scaled, damping: damping.map(|damping| damping as f32) }
 }
 
 impl Completion<'_> {
     /// `width` vectors to start from: earlier finds that `deflated` has not swallowed, and random
     /// ones for the rest.
-    fn starting_block(&mut self, width: usize, deflated: ArrayView2<f64>) -> Array2<f64> {
+    pub(super) fn starting_block(
+        &mut self,
+        width: usize,
+        deflated: ArrayView2<f64>,
+    ) -> Array2<f64> {
         let point = &mut self.point;
         let mut guesses = point.guesses.clone();
         let overlap = product(deflated.t(), guesses.view());
@@ -87,40 +70,41 @@ impl Completion<'_> {
         let norms = column_norms(guesses.view());
         let fresh: Vec<usize> =
             (0..norms.len()).filter(|&k| norms[k] > 0.7).take(width - 1).collect();
-        point.draws += 1;
-        let random = normal_matrix(
-            &mut stream(point.setup.seed, point.draws),
-            guesses.nrows(),
-            width - fresh.len(),
-        );
-        beside(guesses.select(Axis(1), &fresh).view(), random.view())
+        beside(guesses.select(Axis(1), &fresh).view(), point.draw(width - fresh.len()).view())
     }
 
-    fn search(
+    /// Eigenvectors of `GᵀG`. With a `damping`, each row and column of R is divided by the root of
+    /// its count plus that, in place of D.
+    pub(super) fn search(
         &mut self,
-        start: Array2<f64>,
-        deflated: ArrayView2<f64>,
+        (start, deflated): (Array2<f64>, ArrayView2<f64>),
+        damping: Option<f64>,
         wanted: usize,
         enough: impl Fn(&Ritz, Dual, &Point) -> bool,
     ) -> Result<(Ritz, Dual)> {
         let Self { shards, point, .. } = self;
-        let (columns, dual) = (point.columns(), std::cell::Cell::new(Dual::default()));
+        let (columns, inverse) = (point.columns(), point.inverse_scales(damping));
+        // The residual stays as it is, so its terms are asked for once.
+        let dual = std::cell::Cell::new(None);
         let mut apply = |vectors: ArrayView2<f64>| {
-            let block = point.unweighted(vectors, Array1::ones(vectors.ncols()).view());
-            let reply = shards
-                .run(&Request::Completion(Pass::Power { columns: columns.clone(), block }))?;
-            let (terms, image) = Dual::read(&reply, point, vectors.ncols())?;
-            dual.set(terms);
-            Ok(image)
+            let block = block_of(vectors, &inverse, damping);
+            let pass = Pass::Power { columns: columns.clone(), block, dual: dual.get().is_none() };
+            let mut reply = shards.run(&Request::Completion(pass))?;
+            if dual.get().is_none() {
+                dual.set(Some(Dual::take(&mut reply, point)?));
+            }
+            let [image] = reply.split([vectors.len()])?;
+            let image = ArrayView2::from_shape(vectors.dim(), image);
+            Ok(&image.expect("the length was checked") * &inverse)
         };
         let ritz = leading_pairs(start, deflated, wanted, &mut apply, |ritz| {
-            enough(ritz, dual.get(), point)
+            enough(ritz, dual.get().unwrap_or_default(), point)
         })?;
         if ritz.rounds == 0 {
             // The basis spans every column, but the bound still needs its terms.
             apply(ritz.vectors.view())?;
         }
-        Ok((ritz, dual.get()))
+        Ok((ritz, dual.get().unwrap_or_default()))
     }
 
     /// An estimate of `σ₁(G)`, from below.
@@ -128,8 +112,9 @@ impl Completion<'_> {
         let none = Array2::zeros((self.point.basis.nrows(), 0));
         let width = settings.block.max(LEAST_WIDTH);
         let start = self.starting_block(width, none.view());
-        let (ritz, _) =
-            self.search(start, none.view(), 2 * width, |ritz, _, _| ritz.rounds >= BLOCK_ROUNDS)?;
+        let (ritz, _) = self.search((start, none.view()), None, 2 * width, |ritz, _, _| {
+            ritz.rounds >= BLOCK_ROUNDS
+        })?;
         let sigma = top(&ritz).sqrt();
         self.point.guesses = ritz.vectors;
         Ok(sigma)
@@ -140,24 +125,35 @@ impl Completion<'_> {
     pub(super) fn add_atoms(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
         let count = settings.block.min(room);
         let width = count.max(LEAST_WIDTH);
-        let rounds = if self.point.guesses.is_empty() { 2 * BLOCK_ROUNDS } else { BLOCK_ROUNDS };
-        let deflating =
-            settings.omega.is_none() && settings.descent_rounds > 0 && self.point.orthogonal;
+        let descends = settings.omega.is_none() && settings.descent_rounds > 0;
+        let is_far = self.point.rank() == 0 || is_hurried(self.problem);
+        if descends
+            && count > 0
+            && is_far
+            && let Some(forward) = self.add_strong_atoms(count)?
+        {
+            return Ok(forward);
+        }
+        let rounds = if self.point.guesses.is_empty() { COLD_ROUNDS } else { BLOCK_ROUNDS };
+        let deflating = descends && self.point.orthogonal;
         let deflated = self
             .point
             .basis
             .slice(s![.., ..if deflating { self.point.rank() } else { 0 }])
             .to_owned();
         let start = self.starting_block(width, deflated.view());
-        let (ritz, dual) = self.search(start, deflated.view(), 2 * width, |ritz, _, point| {
-            match settings.omega {
+        let (ritz, dual) = self.search(
+            (start, deflated.view()),
+            None,
+            2 * width,
+            |ritz, _, point| match settings.omega {
                 None => ritz.rounds >= if count == 0 { 1 } else { rounds },
                 Some(omega) => {
                     ritz.rounds >= CERTIFYING_ROUNDS.end
                         || ritz.rounds >= 2 && is_accurate(ritz, point, omega)
                 }
-            }
-        })?;
+            },
+        )?;
 
         // An atom helps if its singular value is above the multiplier. The Ritz values are still
         // too low, so a block takes those near it too; under a bound, the best is always offered.
@@ -167,7 +163,7 @@ impl Completion<'_> {
         let above = |bar: f64| {
             ritz.values
                 .iter()
-                .take_while(|&&value| value > (bar * bar).max(1e-10 * top(&ritz)))
+                .take_while(|&&value| value > (bar * bar).max(ROUNDING * top(&ritz)))
                 .count()
         };
         let crowded = above(point.ridge) > 0 && room == 0;
@@ -177,7 +173,7 @@ impl Completion<'_> {
             None => nearest_orthonormal(ritz.images.slice(s![.., ..count]))?,
             Some(_) => ritz.vectors.slice(s![.., ..count]).to_owned(),
         };
-        let within_basis = self.append(block, deflating)?;
+        let within_basis = self.append(block, None, deflating)?;
 
         let top = top(&ritz).max(within_basis);
         self.point.top_singular_value = top.sqrt();
@@ -188,21 +184,55 @@ impl Completion<'_> {
         })
     }
 
-    /// Adds the atoms whose right vectors are `block`, with weight zero. If all right vectors are
-    /// `orthonormal`, returns the largest Ritz value of `GᵀG` on their span.
-    fn append(&mut self, block: Array2<f64>, orthonormal: bool) -> Result<f64> {
-        let (old, new) = (self.point.rank(), block.ncols());
-        let (columns, weights) = self.point.columns_under(&self.point.weights);
-        let unweighted = self.point.unweighted(block.view(), Array1::ones(new).view());
-        let reply = self.pass(Pass::Append { columns, weights, block: unweighted })?;
-        let rank = old + new;
-        let [slopes, curvatures, gram] = reply.split([rank, rank, rank * rank])?;
-        let gram = ArrayView2::from_shape((rank, rank), gram).expect("the length was checked");
+    /// The forward step far from the optimum, unless none of its atoms is worth its price.
+    ///
+    /// G's singular vectors have the steepest slope for their norm, which is what closes the gap.
+    /// But they overweigh busy rows and columns, and some are only the noise of one busy column.
+    /// These atoms gain most for their curvature instead: rows and columns weigh their counts, plus
+    /// a row's mean count to damp those with few entries.
+    fn add_strong_atoms(&mut self, count: usize) -> Result<Option<Forward>> {
+        let (statistics, point) = (&self.problem.statistics, &mut self.point);
+        let damping = Some((statistics.entries as f64 / statistics.rows as f64).max(1.0));
+        let to_weighted = point.inverse_scales(damping) / point.inverse_scales(None);
+        let deflated = orthonormalize(&point.basis / &to_weighted, &[])?;
+        // The vectors that are sought are largest at busy columns. Starting there saves a round.
+        let (old, width) = (point.rank(), count.max(LEAST_WIDTH));
+        let start = point.draw(width) * (&point.col_counts + 1.0).insert_axis(Axis(1));
+        let enough = |ritz: &Ritz, _, _: &Point| ritz.rounds >= STRONG_ROUNDS;
+        let (ritz, dual) = self.search((start, deflated.view()), damping, width, enough)?;
+        let real = ritz.values.iter().take_while(|&&value| value > ROUNDING * top(&ritz)).count();
+        let block =
+            nearest_orthonormal(ritz.images.slice(s![.., ..real.min(count)]))? * to_weighted;
+        self.append(&block / &column_norms(block.view()), damping, false)?;
 
         let point = &mut self.point;
-        let norms = gram
-            .diag()
-            .slice(s![old..])
+        if point.slopes.iter().skip(old).all(|&slope| slope <= point.ridge) {
+            return self.drop_zeros().map(|()| None);
+        }
+        point.top_singular_value = point.slopes.fold(0.0, |most, slope| slope.max(most));
+        let value = dual.bound(point, point.top_singular_value.powi(2));
+        Ok(Some(Forward { bound: LowerBound { value, kind: GapKind::Estimated }, crowded: false }))
+    }
+
+    /// Adds the atoms whose right vectors are `block`, with weight zero. If all right vectors are
+    /// `orthonormal`, returns the largest Ritz value of `GᵀG` on their span.
+    fn append(
+        &mut self,
+        block: Array2<f64>,
+        damping: Option<f64>,
+        orthonormal: bool,
+    ) -> Result<f64> {
+        let (old, new) = (self.point.rank(), block.ncols());
+        let (columns, weights) = self.point.columns_under(&self.point.weights);
+        let unweighted = block_of(block.view(), &self.point.inverse_scales(None), damping);
+        let reply = self.pass(Pass::Append { columns, weights, block: unweighted })?;
+        let rank = old + new;
+        let side = if damping.is_none() { rank } else { 0 };
+        let [slopes, curvatures, norms, gram] = reply.split([rank, rank, rank, side * side])?;
+        let gram = ArrayView2::from_shape((side, side), gram).expect("the length was checked");
+
+        let point = &mut self.point;
+        let norms = ArrayView1::from(&norms[old..])
             .mapv(|square| if square > 0.0 { square.sqrt() } else { 1.0 });
         point.row_norms = concatenate![Axis(0), point.row_norms, norms];
         point.weights = concatenate![Axis(0), point.weights, Array1::zeros(new)];
@@ -211,62 +241,6 @@ impl Completion<'_> {
         point.orthogonal &= new == 0;
         point.set_derivatives(slopes, curvatures);
         Ok(if orthonormal { symmetric_eigen(gram)?.0.first().copied().unwrap_or(0.0) } else { 0.0 })
-    }
-
-    /// The certificate: a converged Ritz value plus its residual, as a bound on `σ₁²`.
-    ///
-    /// At the optimum the basis spans a cluster of eigenvalues at λ², whose residuals are small
-    /// even while a larger one is still hidden outside. So the search starts from the basis and
-    /// more, and the bound also covers the first pair beyond the cluster.
-    pub(super) fn bound_from_above(&mut self, wanted: Option<f64>) -> Result<LowerBound> {
-        if wanted.is_some_and(|wanted| wanted <= 0.0) {
-            return Ok(LowerBound { value: 0.0, kind: GapKind::Certified });
-        }
-        let basis = orthonormalize(self.point.basis.clone(), &[])?;
-        let (watched, width) =
-            (basis.ncols() + 1, (basis.ncols() + LEAST_WIDTH / 2).next_multiple_of(LEAST_WIDTH));
-        let start =
-            beside(basis.view(), self.starting_block(width - basis.ncols(), basis.view()).view());
-        let objective = self.point.objective() * self.point.setup.scale.powi(2);
-        let hopeless = |ritz: &Ritz, dual: Dual, point: &Point| {
-            wanted.is_some_and(|wanted| dual.bound(point, top(ritz)) < wanted)
-        };
-        let settled = |ritz: &Ritz, dual: Dual, point: &Point| {
-            let (low, high) = (top(ritz), upper(ritz, watched));
-            let good =
-                wanted.unwrap_or_else(|| objective - 1.1 * (objective - dual.bound(point, low)));
-            let close = high <= low * (1.0 + TIGHTEST)
-                || high <= low * (1.0 + LOOSEST) && dual.bound(point, high) >= good;
-            ritz.exhausted || ritz.rounds >= CERTIFYING_ROUNDS.start && close
-        };
-        let none = basis.slice(s![.., ..0]);
-        let (ritz, dual) = self.search(start, none, width, |ritz, dual, point| {
-            ritz.rounds >= CERTIFYING_ROUNDS.end
-                || settled(ritz, dual, point)
-                || hopeless(ritz, dual, point)
-        })?;
-        self.point.guesses = ritz.vectors.clone();
-        if !settled(&ritz, dual, &self.point) {
-            return Ok(LowerBound {
-                value: dual.bound(&self.point, top(&ritz)),
-                kind: GapKind::Estimated,
-            });
-        }
-        let (dual, exact) = self.exact_upper(ritz.vectors.column(0))?;
-        Ok(LowerBound {
-            value: dual.bound(&self.point, exact.max(upper(&ritz, watched))),
-            kind: GapKind::Certified,
-        })
-    }
-
-    /// The bound's terms, and `θ + ‖residual‖` for one unit vector, all in double precision.
-    fn exact_upper(&mut self, vector: ArrayView1<f64>) -> Result<(Dual, f64)> {
-        let unweighted = (&vector / &self.point.col_scales).to_vec();
-        let reply =
-            self.pass(Pass::ExactPower { columns: self.point.columns(), vector: unweighted })?;
-        let (dual, image) = Dual::read(&reply, &self.point, 1)?;
-        let value = image.column(0).dot(&vector);
-        Ok((dual, value + (&image.column(0) - &vector * value).pow2().sum().sqrt()))
     }
 }
 

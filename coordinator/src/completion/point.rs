@@ -5,6 +5,7 @@ use cogent_common::{
     completion::{Columns, Pass, Rows, Setup},
     dense::column_norms,
     memory::zeroed,
+    random::{normal_matrix, stream},
     shards::{Reply, Request},
     well_formed, wire,
 };
@@ -94,6 +95,12 @@ impl Point {
         self.weights.len()
     }
 
+    /// The next block of random vectors over the columns.
+    pub(super) fn draw(&mut self, width: usize) -> Array2<f64> {
+        self.draws += 1;
+        normal_matrix(&mut stream(self.setup.seed, self.draws), self.basis.nrows(), width)
+    }
+
     /// What a unit of each atom's weight adds to the objective.
     pub(super) fn prices(&self) -> Array1<f64> {
         match self.regulariser {
@@ -106,13 +113,19 @@ impl Point {
         self.loss + self.prices().dot(&self.weights)
     }
 
+    /// The diagonal of `D_c⁻¹` as a column or, with a `damping`, `(count + damping)^−½`.
+    pub(super) fn inverse_scales(&self, damping: Option<f64>) -> Array2<f64> {
+        let damped = damping.map(|damping| (&self.col_counts + damping).sqrt());
+        damped.as_ref().unwrap_or(&self.col_scales).recip().insert_axis(Axis(1))
+    }
+
     /// `D_c⁻¹ vectors diag(scales)`, as the shards take it.
     pub(super) fn unweighted(
         &self,
         vectors: ArrayView2<f64>,
         scales: ArrayView1<f64>,
     ) -> Array2<f32> {
-        let inverse = self.col_scales.recip().insert_axis(Axis(1));
+        let inverse = self.inverse_scales(None);
         let mut factor = Array2::zeros(vectors.dim());
         Zip::from(&mut factor).and(vectors).and_broadcast(scales).and_broadcast(&inverse).for_each(
             |to, x, scale, inverse| {

@@ -124,11 +124,12 @@ impl Selection {
         (curvature > 0.0).then(|| ((b.0 + c.0) / 2.0 - second / (2.0 * curvature)).min(a.0).exp())
     }
 
-    /// Takes in the trial of a reweighting, and says whether to try the next.
-    pub(super) fn after_trial(&mut self, trial: usize, error: f64) -> bool {
+    /// Takes in the trial of a reweighting, and says whether to try the next. Only a `patient`
+    /// search goes on after one that was no better.
+    pub(super) fn after_trial(&mut self, trial: usize, error: f64, patient: bool) -> bool {
         let (_, turned) =
             self.consider(Candidate { reweighting: Some(REWEIGHTINGS[trial]), error, ..self.best });
-        !turned && trial + 1 < REWEIGHTINGS.len()
+        !turned && (patient || self.misses == 0) && trial + 1 < REWEIGHTINGS.len()
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use cogent_common::{
-    completion::{Columns, Entries, Pass, Scored, Slice},
+    completion::{Block, Columns, Entries, Pass, Scored, Slice},
     shards::{Origin, Request, ShardData},
     wire::encode,
 };
@@ -135,8 +135,11 @@ async fn a_busy_worker_is_not_taken_for_a_silent_one() {
     let data =
         shard(&starts, &[0, 1, 2, 3].repeat(ROWS as usize), &[1.0; 4].repeat(ROWS as usize), &[]);
     let columns = Columns { factor: Array2::zeros((4, 0)), bias: vec![0.0; 4] };
-    let request =
-        encode(&Request::Completion(Pass::Power { columns, block: Array2::ones((4, 8192)) }));
+    let request = encode(&Request::Completion(Pass::Power {
+        columns,
+        block: Block { vectors: Array2::ones((4, 8192)), damping: None },
+        dual: true,
+    }));
     // The work doubles until one pass outlasts the patience, however fast the machine is.
     let (mut shards, mut longest) = (Vec::new(), Duration::ZERO);
     while longest < patience * 3 / 2 {

@@ -30,6 +30,29 @@ fn validation_finds_a_model_as_good_as_the_best_of_a_grid() {
 }
 
 #[test]
+fn one_forward_step_and_one_sweep_predict_nearly_as_well_as_many() {
+    let scratch = with_ratings("--rows 6000 --cols 600 --ratings 400000 --rank 4");
+    let error = |flags: &str| {
+        let line = format!("{DATA} --out m --lambda 1.2 --max-rank 4 {flags}");
+        number(&scratch.solve(&line), "test_rmse")
+    };
+    let (one, many) = (error("--max-iters 1 --descent-steps 1"), error("--max-iters 6"));
+    assert!(one < many + 0.005, "{one} and {many}");
+}
+
+#[test]
+fn the_hurried_choice_for_large_data_is_near_the_thorough_one() {
+    let scratch = with_ratings("--rows 3000 --cols 300 --ratings 150000 --rank 4");
+    let thorough = scratch.solve(&format!("{DATA} --out m"));
+    // Columns count toward the size of a job, so many with one entry each make it a large one.
+    let lone: String = (10_000..40_000).map(|id| format!("{id},{id},{}\n", 3 + id % 2)).collect();
+    scratch.write("lone.csv", lone);
+    let hurried = scratch.solve(&format!("{DATA} lone.csv --out m"));
+    assert!(thorough["gap_kind"] == "certified" && hurried["gap_kind"] == "estimated");
+    assert!(number(&hurried, "test_rmse") < number(&thorough, "test_rmse") + 0.01, "{hurried}");
+}
+
+#[test]
 fn a_noiseless_truth_of_rank_two_is_reported_with_rank_two() {
     let scratch = with_ratings("--preset workshop --rank 2");
     for flags in ["", "--no-bias --no-center"] {

@@ -12,8 +12,16 @@ use super::{
     panel::{LINE, Line, Panel},
 };
 
-/// How many entries ahead [`scatter`] asks for the lines that it will change.
-const SCATTER_LEAD: usize = 16;
+/// How many entries ahead a kernel asks for the lines that it will need.
+const LEAD: usize = 16;
+
+/// Whether a kernel is the first to reach into its panel for this row. Only then is it worth
+/// asking for lines ahead.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Touch {
+    First,
+    Again,
+}
 
 /// Column indices that are all below a bound, which spares the kernels a check for each entry.
 #[derive(Clone, Copy)]
@@ -39,16 +47,22 @@ impl<'a> Indices<'a> {
         self.indices.len()
     }
 
+    /// For each index, the one [`LEAD`] places later, which may be another row's.
+    #[inline(always)]
+    fn coming(self) -> &'a [u32] {
+        self.onward.get(LEAD..LEAD + self.len()).unwrap_or(self.indices)
+    }
+
     #[inline(always)]
     pub(super) fn as_slice(self) -> &'a [u32] {
         self.indices
     }
 }
 
-/// Calls `$kernel::<S, N>(…, first)` for each run of N ≤ 4 lines that make up `$stride`, and at
-/// least once.
+/// Calls `$kernel::<S, N>(…, first)` for each run of N ≤ `$most` lines that make up `$stride`, and
+/// at least once.
 macro_rules! in_rounds {
-    ($stride:expr, $kernel:ident($($argument:expr),*)) => {
+    ($stride:expr, $most:expr, $kernel:ident($($argument:expr),*)) => {
         let mut first = 0;
         loop {
             // Five lines go as three and two: a round of one is mostly overhead.
@@ -56,6 +70,7 @@ macro_rules! in_rounds {
                 0 => $kernel::<S, 0>($($argument),*, first),
                 1 => $kernel::<S, 1>($($argument),*, first),
                 2 => $kernel::<S, 2>($($argument),*, first),
+                _ if $most < 4 => $kernel::<S, 2>($($argument),*, first),
                 3 | 5 => $kernel::<S, 3>($($argument),*, first),
                 _ => $kernel::<S, 4>($($argument),*, first),
             };
@@ -64,6 +79,12 @@ macro_rules! in_rounds {
             }
         }
     };
+}
+
+/// Whether the registers hold two runs of four lines. Those of AVX2 hold one.
+#[inline(always)]
+const fn is_roomy<S: Simd>() -> bool {
+    S::REGISTER_COUNT * size_of::<S::f32s>() > 8 * size_of::<Line>()
 }
 
 /// N lines of every row of a panel, reached without bounds checks.
@@ -84,6 +105,13 @@ impl<const N: usize> Strip<N> {
     #[inline(always)]
     fn at(self, index: u32) -> *mut [Line; N] {
         self.start.wrapping_add(index as usize * self.stride).cast()
+    }
+
+    #[inline(always)]
+    fn ask_for(self, index: u32, touch: Touch) {
+        if touch == Touch::First {
+            (0..N).for_each(|line| prefetch(self.at(index).cast::<Line>().wrapping_add(line)));
+        }
     }
 }
 
@@ -106,20 +134,24 @@ fn take<const N: usize>(lines: &[Line], first: usize) -> [Line; N] {
 #[inline(always)]
 pub(super) fn dots<S: Simd>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     row: &[Line],
     (offset, table): (f32, Option<&[f32]>),
     out: &mut [f32],
 ) {
     assert!(table.is_none_or(|table| indices.bound <= table.len()));
-    in_rounds!(panel.stride(), dots_round(simd, panel, indices, row, (offset, table), out));
+    in_rounds!(
+        panel.stride(),
+        4,
+        dots_round(simd, (panel, touch), indices, row, (offset, table), out)
+    );
 }
 
 #[inline(always)]
 fn dots_round<S: Simd, const N: usize>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     row: &[Line],
     (offset, table): (f32, Option<&[f32]>),
@@ -131,7 +163,8 @@ fn dots_round<S: Simd, const N: usize>(
     let lanes = size_of::<S::f32s>() / size_of::<f32>();
     let (groups, rest) = S::as_mut_simd_f32s(&mut out[..indices.len()]);
     let mut chunks = indices.indices.chunks_exact(lanes);
-    for (out, chunk) in groups.iter_mut().zip(&mut chunks) {
+    let mut coming = indices.coming().chunks_exact(lanes);
+    for ((out, chunk), coming) in groups.iter_mut().zip(&mut chunks).zip(&mut coming) {
         *out = match (first, table) {
             (0, Some(table)) => {
                 // SAFETY: `dots` checked that the table covers the indices.
@@ -144,13 +177,16 @@ fn dots_round<S: Simd, const N: usize>(
         if N > 0 {
             let mut products = [simd.splat_f32s(0.0); LINE];
             for lane in 0..lanes {
+                strip.ask_for(coming[lane], touch);
                 // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
                 products[lane] = multiply(simd, unsafe { &*strip.at(chunk[lane]) }, &row);
             }
             *out = simd.add_f32s(*out, sum_each(simd, products));
         }
     }
-    for (out, &index) in rest.iter_mut().zip(chunks.remainder()) {
+    for ((out, &index), &coming) in rest.iter_mut().zip(chunks.remainder()).zip(coming.remainder())
+    {
+        strip.ask_for(coming, touch);
         if first == 0 {
             *out = offset + table.map_or(0.0, |table| table[index as usize]);
         }
@@ -187,33 +223,36 @@ fn add_scaled<S: Simd, const N: usize>(simd: S, to: &mut [Line; N], scale: f32, 
 #[inline(always)]
 pub(super) fn gather<S: Simd>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     scales: &[f32],
     out: &mut [Line],
 ) {
-    in_rounds!(panel.stride(), gather_round(simd, panel, indices, scales, out));
+    in_rounds!(panel.stride(), 4, gather_round(simd, (panel, touch), indices, scales, out));
 }
 
 #[inline(always)]
 fn gather_round<S: Simd, const N: usize>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     scales: &[f32],
     out: &mut [Line],
     first: usize,
 ) -> usize {
     let strip = Strip::<N>::new(panel.floats().as_ptr(), panel, indices, first);
-    // Two sums, so that an addition need not wait for the one before.
+    // Two sums where they fit, so that an addition need not wait for the one before.
     let (mut even, mut odd) = ([Line::zeroed(); N], [Line::zeroed(); N]);
     let ((pairs, last), (scale_pairs, last_scale)) =
         (indices.indices.as_chunks::<2>(), scales[..indices.len()].as_chunks::<2>());
-    for (pair, scales) in pairs.iter().zip(scale_pairs) {
+    let coming = indices.coming().as_chunks::<2>().0;
+    for ((pair, scales), coming) in pairs.iter().zip(scale_pairs).zip(coming) {
+        strip.ask_for(coming[0], touch);
+        strip.ask_for(coming[1], touch);
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
         let (a, b) = unsafe { (&*strip.at(pair[0]), &*strip.at(pair[1])) };
         add_scaled(simd, &mut even, scales[0], a);
-        add_scaled(simd, &mut odd, scales[1], b);
+        add_scaled(simd, if N < 3 || is_roomy::<S>() { &mut odd } else { &mut even }, scales[1], b);
     }
     if let ([index], [scale]) = (last, last_scale) {
         // SAFETY: as above.
@@ -228,7 +267,7 @@ fn gather_round<S: Simd, const N: usize>(
 #[inline(always)]
 pub(super) fn gather_with_squares<S: Simd>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     scales: &[f32],
     out: [&mut [Line]; 2],
@@ -236,14 +275,15 @@ pub(super) fn gather_with_squares<S: Simd>(
     let [sums, squares] = out;
     in_rounds!(
         panel.stride(),
-        squares_round(simd, panel, indices, scales, [&mut *sums, &mut *squares])
+        if is_roomy::<S>() { 4 } else { 2 },
+        squares_round(simd, (panel, touch), indices, scales, [&mut *sums, &mut *squares])
     );
 }
 
 #[inline(always)]
 fn squares_round<S: Simd, const N: usize>(
     simd: S,
-    panel: &Panel,
+    (panel, touch): (&Panel, Touch),
     indices: Indices,
     scales: &[f32],
     out: [&mut [Line]; 2],
@@ -251,7 +291,8 @@ fn squares_round<S: Simd, const N: usize>(
 ) -> usize {
     let strip = Strip::<N>::new(panel.floats().as_ptr(), panel, indices, first);
     let (mut sums, mut squares) = ([Line::zeroed(); N], [Line::zeroed(); N]);
-    for (&index, &scale) in indices.indices.iter().zip(scales) {
+    for ((&index, &coming), &scale) in indices.indices.iter().zip(indices.coming()).zip(scales) {
+        strip.ask_for(coming, touch);
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
         let column = unsafe { &*strip.at(index) };
         add_scaled(simd, &mut sums, scale, column);
@@ -269,22 +310,23 @@ fn squares_round<S: Simd, const N: usize>(
 #[inline(always)]
 pub(super) fn scatter<S: Simd>(
     simd: S,
-    (panel, sums): (&mut Panel, &mut [f32]),
+    (panel, mut sums): (&mut Panel, Option<&mut [f32]>),
     indices: Indices,
     scales: &[f32],
     row: &[Line],
 ) {
-    assert!(indices.bound <= sums.len());
+    assert!(sums.as_ref().is_none_or(|sums| indices.bound <= sums.len()));
     in_rounds!(
         panel.stride(),
-        scatter_round(simd, (&mut *panel, &mut *sums), indices, scales, row)
+        4,
+        scatter_round(simd, (&mut *panel, sums.take()), indices, scales, row)
     );
 }
 
 #[inline(always)]
 fn scatter_round<S: Simd, const N: usize>(
     simd: S,
-    (panel, sums): (&mut Panel, &mut [f32]),
+    (panel, mut sums): (&mut Panel, Option<&mut [f32]>),
     indices: Indices,
     scales: &[f32],
     row: &[Line],
@@ -292,13 +334,11 @@ fn scatter_round<S: Simd, const N: usize>(
 ) -> usize {
     let strip = Strip::<N>::new(panel.floats_mut().as_mut_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
-    let coming =
-        indices.onward.get(SCATTER_LEAD..SCATTER_LEAD + indices.len()).unwrap_or(indices.indices);
-    for ((&index, &coming), &scale) in indices.indices.iter().zip(coming).zip(scales) {
-        (0..N).for_each(|line| prefetch(strip.at(coming).cast::<Line>().wrapping_add(line)));
+    for ((&index, &coming), &scale) in indices.indices.iter().zip(indices.coming()).zip(scales) {
+        strip.ask_for(coming, Touch::First);
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed exclusively.
         add_scaled(simd, unsafe { &mut *strip.at(index) }, scale, &row);
-        if first == 0 {
+        if let Some(sums) = &mut sums {
             // SAFETY: `scatter` checked that the sums cover the indices.
             *unsafe { sums.get_unchecked_mut(index as usize) } += scale;
         }

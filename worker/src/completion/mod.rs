@@ -36,8 +36,11 @@ pub(crate) struct Prepared<'a> {
 impl<'a> Prepared<'a> {
     pub(crate) fn new(pass: &'a Pass) -> Result<Self> {
         let (columns, block) = match pass {
-            Pass::Append { columns, block, .. } | Pass::Power { columns, block } => {
-                (Some(columns), Some(block))
+            Pass::Append { columns, block, .. } | Pass::Power { columns, block, .. } => {
+                let sound =
+                    block.damping.is_none_or(|damping| damping.is_normal() && damping > 0.0);
+                well_formed!(sound, "request: its damping is not a positive number");
+                (Some(columns), Some(&block.vectors))
             }
             Pass::Probe { columns, .. }
             | Pass::ExactPower { columns, .. }
@@ -128,7 +131,7 @@ impl Ratings {
         let fits = match request.pass {
             Pass::Probe { weights, .. } => weights.len() == rank,
             Pass::Append { weights, block, .. } => {
-                weights.len() == rank && rank + block.ncols() <= MAX_RANK
+                weights.len() == rank && rank + block.vectors.ncols() <= MAX_RANK
             }
             Pass::ExactPower { vector, .. } => vector.len() == cols,
             Pass::Sweep { step, .. } => {
@@ -153,7 +156,7 @@ impl Shard for Ratings {
         self.check(request)?;
         let empty = (Panel::zeros(0, 0), [].as_slice());
         let (columns, bias) = request.columns.as_ref().unwrap_or(&empty);
-        let block = request.block.as_ref().unwrap_or(&empty.0);
+        let vectors = request.block.as_ref().unwrap_or(&empty.0);
         let model = Model {
             training: &self.training,
             setup: &self.setup,
@@ -164,8 +167,12 @@ impl Shard for Ratings {
         let factor = &mut self.factor;
         match request.pass {
             Pass::Probe { weights, .. } => return Ok(model.probe(factor, weights.view())),
-            Pass::Append { weights, .. } => return Ok(model.append(factor, weights.view(), block)),
-            Pass::Power { .. } => return Ok(model.power(factor, block)),
+            Pass::Append { weights, block, .. } => {
+                return Ok(model.append(factor, weights.view(), vectors, block.damping));
+            }
+            Pass::Power { block, dual, .. } => {
+                return Ok(model.power(factor, vectors, block.damping, *dual));
+            }
             Pass::ExactPower { vector, .. } => return Ok(model.exact_power(factor, vector)),
             Pass::Sweep { step, .. } => return Ok(model.sweep(factor, step)),
             Pass::Curvature(_) => return Ok(model.curvature(factor)),
@@ -226,7 +233,9 @@ impl Shard for Ratings {
         let shard::Prepared::Completion(request) = request else { return 0 };
         let (rows, cols) = self.training.shape();
         match request.pass {
-            Pass::Append { block, .. } => (4 * rows * block.ncols().next_multiple_of(LINE)) as u64,
+            Pass::Append { block, .. } => {
+                (4 * rows * block.vectors.ncols().next_multiple_of(LINE)) as u64
+            }
             Pass::Remember | Pass::Fetch => self.factor.bytes(),
             Pass::Prepare(_) => 8 * cols as u64,
             _ => 0,

@@ -1,7 +1,7 @@
 //! Every pass, on every instruction set that this processor has, against dense arithmetic.
 
 use cogent_common::{
-    completion::{Entries, RowStep},
+    completion::{Block, Entries, RowStep},
     random::{normal_matrix, stream},
     shards::Origin,
 };
@@ -105,6 +105,12 @@ impl Case {
         self.mask.sum_axis(Axis(1)).mapv(|count| count.max(1.0).sqrt()).insert_axis(Axis(1))
     }
 
+    /// The rows' weights in the image of a block.
+    fn metric(&self, damping: Option<f32>) -> Array2<f64> {
+        let counts = self.mask.sum_axis(Axis(1)).insert_axis(Axis(1));
+        damping.map_or_else(|| self.weights(), |damping| counts + f64::from(damping))
+    }
+
     fn centred(&self) -> Array2<f64> {
         (&self.values - SETUP.mean) / SETUP.scale
     }
@@ -148,10 +154,15 @@ fn passes_that_only_look_match_dense_arithmetic() {
                 .chain(r.t().dot(&(r.dot(&double(block)) / weights)))
         };
         let (block, vector) = (single(6, SHAPE.1, 19), single(6, SHAPE.1, 1));
-        assert_close(
-            &case.run(Pass::Power { columns: columns.clone(), block: block.clone() }),
-            power(&block, case.weights()),
-        );
+        for (damping, dual) in [(None, true), (Some(7.0), false)] {
+            let expected =
+                power(&block, case.metric(damping)).skip(if dual { 0 } else { 3 + SHAPE.1 });
+            let block = Block { vectors: block.clone(), damping };
+            assert_close(
+                &case.run(Pass::Power { columns: columns.clone(), block, dual }),
+                expected,
+            );
+        }
         let exact = Pass::ExactPower {
             columns: columns.clone(),
             vector: double(&vector).into_iter().collect(),
@@ -165,14 +176,18 @@ fn passes_that_only_look_match_dense_arithmetic() {
 
 #[test]
 fn appended_atoms_are_the_gradient_applied_to_the_block() {
-    for mut case in Case::all() {
+    let cases = [None, Some(7.0)].map(|damping| Case::all().map(move |case| (case, damping)));
+    for (mut case, damping) in cases.into_iter().flatten() {
         let (columns, r, block, u) =
             (case.columns.clone(), case.residuals(), single(6, SHAPE.1, 5), case.rows().0);
         let v = double(&concatenate![Axis(1), columns.factor, block]);
-        let grown = concatenate![Axis(1), u, r.dot(&double(&block)) / case.weights()];
+        let grown = concatenate![Axis(1), u, r.dot(&double(&block)) / case.metric(damping)];
+        let norms = (grown.pow2() * case.weights()).sum_axis(Axis(0));
+        let block = Block { vectors: block, damping };
         let gram = r.dot(&v).t().dot(&(r.dot(&v) / case.weights()));
+        let gram = gram.into_iter().filter(|_| damping.is_none());
         let sums = case.run(Pass::Append { columns, weights: Array1::ones(u.ncols()), block });
-        assert_close(&sums, case.derivatives(&r, &grown, &v).into_iter().chain(gram));
+        assert_close(&sums, case.derivatives(&r, &grown, &v).into_iter().chain(norms).chain(gram));
         assert_close(&case.rows().0.into_iter().collect::<Vec<_>>(), grown);
     }
 }
@@ -239,11 +254,17 @@ fn held_out_entries_come_back_whole_and_a_state_restores_them() {
 fn requests_of_the_wrong_size_are_refused() {
     let mut case = Case::new(Arch::Scalar, 3);
     let columns = || case.columns.clone();
+    let power = |height, damping| Pass::Power {
+        columns: columns(),
+        block: Block { vectors: single(1, height, 3), damping },
+        dual: true,
+    };
     let passes = [
         Pass::Curvature(Columns { factor: single(1, SHAPE.1, 4), ..columns() }),
         Pass::Curvature(Columns { factor: single(1, 5, 3), bias: vec![0.0; 5] }),
         Pass::Curvature(Columns { bias: Vec::new(), ..columns() }),
-        Pass::Power { columns: columns(), block: single(1, 5, 3) },
+        power(5, None),
+        power(SHAPE.1, Some(0.0)),
         Pass::ExactPower { columns: columns(), vector: vec![0.0] },
         Pass::Probe { columns: columns(), weights: Array1::ones(2) },
         Pass::Rotate(single(1, 4, 3)),

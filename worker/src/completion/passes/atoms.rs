@@ -1,0 +1,113 @@
+//! The passes that measure the loss along each atom, and that add atoms.
+
+use cogent_common::shards::Reply;
+use ndarray::ArrayView1;
+use pulp::Simd;
+
+use super::{Model, PerEntry, floats, floats_mut, padded, square};
+use crate::completion::{
+    factor::{Factor, weighted_gram},
+    kernels::{Indices, Touch, dot_and_sum, gather_with_squares},
+    panel::{Line, Panel, lines},
+};
+
+/// The slope and curvature of the loss along each component, summed over rows.
+struct Slopes {
+    /// For the present row, `Σ r v_j` and `Σ v_j²`.
+    gathered: [Vec<Line>; 2],
+    slopes: Vec<f64>,
+    curvatures: Vec<f64>,
+}
+
+impl Slopes {
+    fn new(rank: usize) -> Self {
+        Self {
+            gathered: [lines(rank), lines(rank)],
+            slopes: vec![0.0; rank],
+            curvatures: vec![0.0; rank],
+        }
+    }
+
+    #[inline(always)]
+    fn gather<S: Simd>(
+        &mut self,
+        simd: S,
+        columns: (&Panel, Touch),
+        indices: Indices,
+        residuals: &[f32],
+    ) -> &[f32] {
+        let [sums, squares] = &mut self.gathered;
+        gather_with_squares(simd, columns, indices, residuals, [sums, squares]);
+        &floats(sums)[..self.slopes.len()]
+    }
+
+    #[inline(always)]
+    fn add(&mut self, factor: &[f32]) {
+        let [sums, squares] = &self.gathered;
+        let totals = self.slopes.iter_mut().zip(&mut self.curvatures);
+        for ((slope, curvature), (&u, (&sum, &squares))) in
+            totals.zip(factor.iter().zip(floats(sums).iter().zip(floats(squares))))
+        {
+            *slope += f64::from(u * sum);
+            *curvature += f64::from(u * u * squares);
+        }
+    }
+}
+
+#[inline(always)]
+fn multiply(a: &[Line], b: &[Line], out: &mut [Line]) {
+    for (out, (a, b)) in floats_mut(out).iter_mut().zip(floats(a).iter().zip(floats(b))) {
+        *out = a * b;
+    }
+}
+
+vectorised! {
+    fn probe(model, simd, factor: &'a Factor, weights: ArrayView1<'a, f32>) {
+        let (weights, mut weighted) = (padded(weights), lines(factor.rank()));
+        let (mut slopes, mut buffer, mut squares) = (Slopes::new(factor.rank()), PerEntry::default(), [0.0; 2]);
+        for row in model.rows() {
+            multiply(factor.panel.row(row), &weights, &mut weighted);
+            let (indices, residuals) = model.residuals(simd, row, (&weighted, factor.bias[row]), &mut buffer);
+            squares[0] += f64::from(dot_and_sum(simd, residuals, residuals).0);
+            squares[1] += square(factor.bias[row]);
+            slopes.gather(simd, (model.columns, Touch::Again), indices, residuals);
+            slopes.add(floats(factor.panel.row(row)));
+        }
+        Reply::sums([&squares[..], &slopes.slopes, &slopes.curvatures].concat())
+    }
+}
+
+vectorised! {
+    fn append(model, simd, factor: &'a mut Factor, weights: ArrayView1<'a, f32>, block: &'a Panel, damping: Option<f32>) {
+        let (rank, width) = (factor.rank(), factor.rank() + block.width());
+        let (weights, mut weighted, mut buffer) = (padded(weights), lines(rank), PerEntry::default());
+        let (mut old, mut new, mut norms) = (Slopes::new(rank), Slopes::new(block.width()), vec![0.0; width]);
+        let mut grown = Panel::zeros(model.rows().len(), width);
+        let mut images = Panel::zeros(model.rows().len(), if damping.is_none() { width } else { 0 });
+        for row in model.rows() {
+            multiply(factor.panel.row(row), &weights, &mut weighted);
+            let (indices, residuals) = model.residuals(simd, row, (&weighted, factor.bias[row]), &mut buffer);
+            let old_sums = old.gather(simd, (model.columns, Touch::Again), indices, residuals);
+            let new_sums = new.gather(simd, (block, Touch::First), indices, residuals);
+            let inverse = model.metric(row, damping).recip();
+            let grown = &mut floats_mut(grown.row_mut(row))[..width];
+            grown[..rank].copy_from_slice(&floats(factor.panel.row(row))[..rank]);
+            grown[rank..].iter_mut().zip(new_sums).for_each(|(u, sum)| *u = sum * inverse);
+            if damping.is_none() {
+                let image = floats_mut(images.row_mut(row));
+                image.iter_mut().zip(old_sums).for_each(|(image, sum)| *image = sum * inverse);
+                image[rank..width].copy_from_slice(&grown[rank..]);
+            }
+            let weight = f64::from(model.training.weights[row]);
+            norms.iter_mut().zip(&*grown).for_each(|(norm, &u)| *norm += weight * square(u));
+            old.add(&grown[..rank]);
+            new.add(&grown[rank..]);
+        }
+        factor.panel = grown;
+        let gram = match damping {
+            None => weighted_gram(images.view(), &model.training.weights),
+            Some(_) => Vec::new(),
+        };
+        Reply::sums([old.slopes, new.slopes, old.curvatures, new.curvatures, norms, gram].concat())
+    }
+}
