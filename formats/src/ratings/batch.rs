@@ -21,8 +21,8 @@ pub(super) struct Parked {
     pub(super) spans: [RangeInclusive<u32>; 2],
 }
 
-/// The keys of one side, in whichever form is smallest. Sorted input takes about 6 bytes an
-/// entry in all, and shuffled input 10, which is what keeps loading under the solve's own peak.
+/// The keys of one side, in whichever form is smallest. Sorted ratings take about 4 bytes an
+/// entry in all, and shuffled ones 8, which is what keeps loading under the solve's own peak.
 #[derive(Serialize, Deserialize)]
 enum Packed {
     /// Each key with the number of times that it repeats.
@@ -33,7 +33,32 @@ enum Packed {
 }
 
 #[derive(Serialize, Deserialize)]
-struct PackedBatch([Packed; 2], #[serde(with = "wire::raw")] Vec<f32>);
+enum Values {
+    /// The upper halves of values whose lower halves are zero, as those of ratings are.
+    Short(#[serde(with = "wire::raw")] Vec<u16>),
+    Whole(#[serde(with = "wire::raw")] Vec<f32>),
+}
+
+#[derive(Serialize, Deserialize)]
+struct PackedBatch([Packed; 2], Values);
+
+impl Values {
+    fn new(values: &[f32]) -> Self {
+        match values.iter().fold(0, |bits, value| bits | value.to_bits()) as u16 {
+            0 => Self::Short(values.iter().map(|value| (value.to_bits() >> 16) as u16).collect()),
+            _ => Self::Whole(values.to_vec()),
+        }
+    }
+
+    fn unpack(self) -> Vec<f32> {
+        match self {
+            Self::Short(halves) => {
+                halves.iter().map(|&half| f32::from_bits(u32::from(half) << 16)).collect()
+            }
+            Self::Whole(values) => values,
+        }
+    }
+}
 
 impl Packed {
     fn new(keys: &[u32], span: &RangeInclusive<u32>) -> Self {
@@ -105,7 +130,7 @@ impl Batch {
         let spans = self.keys.each_ref().map(span);
         let packed = PackedBatch(
             [0, 1].map(|side| Packed::new(&self.keys[side], &spans[side])),
-            self.values.clone(),
+            Values::new(&self.values),
         );
         Ok(Some(Parked { ticket: spool.put(lane, wire::encode(&packed))?, spans }))
     }
@@ -115,6 +140,6 @@ impl Parked {
     /// Takes the batch out of the spool.
     pub(super) fn redeem(self) -> Result<Batch> {
         let PackedBatch(keys, values) = wire::decode(&self.ticket.read()?, "scratch file")?;
-        Ok(Batch { keys: keys.map(Packed::unpack), values })
+        Ok(Batch { keys: keys.map(Packed::unpack), values: values.unpack() })
     }
 }

@@ -131,8 +131,9 @@ impl<'a> Parser<'a> {
             Separator::Blanks => (b' ', 1),
         };
         let points = self.layout.notation != Notation::Comma;
+        let mut leading = Leading::NONE;
         while let Some((row, col, value, next)) =
-            plain_line(text, at, roles, col, (separator, length), points)
+            plain_line(text, at, roles, (col, &mut leading), (separator, length), points)
         {
             if self.markers.numbers.contains(&value) {
                 break;
@@ -149,7 +150,7 @@ fn plain_line(
     text: &[u8],
     mut at: usize,
     roles: &[Role],
-    mut col: u32,
+    (mut col, leading): (u32, &mut Leading),
     (separator, length): (u8, usize),
     points: bool,
 ) -> Option<(u32, u32, f32, usize)> {
@@ -162,6 +163,8 @@ fn plain_line(
             at += length;
         }
         match role {
+            Role::Row if field == 0 => row = leading.id(text, &mut at)?,
+            Role::Col if field == 0 => col = leading.id(text, &mut at)?,
             Role::Row => row = plain_id(text, &mut at)?,
             Role::Col => col = plain_id(text, &mut at)?,
             Role::Value => value = plain_value(text, &mut at, points)?,
@@ -176,6 +179,33 @@ fn plain_line(
         [b'\r', b'\n'] => Some((row, col, value, at + 2)),
         [b'\n' | b'\r', _] => Some((row, col, value, at + 1)),
         _ => None,
+    }
+}
+
+/// The id that began the line before, with its digits and the byte after them.
+///
+/// In a sorted file it begins this line too. The processor then knows where the next field is
+/// before it has read this one.
+struct Leading {
+    id: u32,
+    length: usize,
+    bytes: u64,
+    mask: u64,
+}
+
+impl Leading {
+    const NONE: Self = Self { id: 0, length: 0, bytes: 1, mask: 0 };
+
+    #[inline(always)]
+    fn id(&mut self, text: &[u8], at: &mut usize) -> Option<u32> {
+        let (word, mut end) = (u64::from_le_bytes(*text.get(*at..)?.first_chunk()?), *at);
+        if word & self.mask != self.bytes {
+            let id = plain_id(text, &mut end)?;
+            let mask = u64::MAX >> (56 - 8 * (end - *at));
+            *self = Self { id, length: end - *at, bytes: word & mask, mask };
+        }
+        *at += self.length;
+        Some(self.id)
     }
 }
 
@@ -230,7 +260,7 @@ mod tests {
 
         #[test]
         fn the_fast_path_reads_what_the_general_path_reads(
-            lines in prop::collection::vec(("[0-9]{1,9}|é", "[0-9]{1,3}", "-?[0-9]{1,3}(\\.[0-9]{0,9})?(e-?[0-9])?|NA|9", "\n|\r\n|\r|\n\n"), 1..40),
+            lines in prop::collection::vec(("[0-9]{1,9}|1{1,3}|é", "[0-9]{1,3}", "-?[0-9]{1,3}(\\.[0-9]{0,9})?(e-?[0-9])?|NA|9", "\n|\r\n|\r|\n\n"), 1..40),
             separator in prop::sample::select(vec![(",", Separator::Byte(b',')), ("::", Separator::Colons), (" ", Separator::Blanks)]),
         ) {
             let (between, separator) = separator;
