@@ -49,6 +49,37 @@ fn a_store_is_solved_and_a_checkpoint_is_resumed() {
 }
 
 #[test]
+fn regression_and_tensor_models_predict_what_they_did() {
+    let scratch = with_version_one();
+    for kind in ["linear", "tensor"] {
+        let printed = scratch.run(&format!("predict v1/{kind}/model v1/{kind}/input.csv")).output;
+        let stored = scratch.text(&format!("v1/{kind}/predictions.csv"));
+        let last = |line: &str| line.rsplit(',').next().unwrap().parse::<f64>().unwrap();
+        assert_eq!(printed.lines().count(), stored.lines().count());
+        for (printed, stored) in printed.lines().zip(stored.lines()).skip(1) {
+            assert!((last(printed) - last(stored)).abs() < 1e-6, "{printed} for {stored}");
+        }
+    }
+}
+
+/// Each folder has a command, the checkpoint of its first iteration, and the objective it came to.
+#[test]
+fn the_checkpoints_of_the_other_commands_are_resumed() {
+    for kind in ["linear", "tensor", "spectrum"] {
+        let scratch = with_version_one();
+        let job = scratch.json(&format!("v1/{kind}/job.json"));
+        fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
+        let state = scratch.path(&format!("v1/{kind}/state.bin"));
+        fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
+        let resumed =
+            scratch.run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
+        resumed.assert_said(&["resuming after iteration 1"]);
+        let ratio = number(&resumed.summary(), "objective") / number(&job, "objective");
+        assert!((ratio - 1.0).abs() < 1e-4, "{kind}: {ratio}");
+    }
+}
+
+#[test]
 fn a_newer_format_is_refused_by_its_version() {
     let scratch = with_version_one();
     fs::create_dir(scratch.path("future")).unwrap();
