@@ -18,9 +18,9 @@ DATA = Path(os.environ.get("COGENT_BENCH_DATA", ROOT / "bench/data"))
 NETFLIX_ROWS = 480_189
 # Settings were developed on seed 0, so the benchmarks draw other data.
 SEED = 1
-# Rank 32 in one forward step, one sweep, and one debiased sweep. LIBMF does not clip, so we do not.
-FASTEST = "--max-rank 32 --debias --truncation none --no-clip --max-iters 1 --descent-steps 1"
-NETFLIX_FASTEST = f"--lambda 1.4 {FASTEST}"
+# One forward step and one sweep. LIBMF does not clip, so we do not.
+ONE_STEP = "--truncation none --no-clip --max-iters 1 --descent-steps 1"
+NETFLIX_FASTEST = f"--lambda 1.4 --max-rank 32 {ONE_STEP}"
 
 Word = str | Path | int | float
 

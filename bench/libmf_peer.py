@@ -7,17 +7,21 @@ from pathlib import Path
 
 from harness import DATA, ROOT, Measured, Word, measure
 
-RANK, THREADS, GRID_EPOCHS = 32, 2, 30
-# The penalty and the learning rate.
-GRID = [
-    (0.015, 0.05),
-    (0.02, 0.05),
-    (0.015, 0.1),
-    (0.02, 0.1),
-    (0.025, 0.1),
-    (0.03, 0.1),
-    (0.02, 0.2),
-]
+THREADS = 2
+# For each rank, the epochs that are tried, and the pairs of penalty and learning rate.
+EPOCHS = {32: 30, 128: 20}
+GRID = {
+    32: [
+        (0.015, 0.05),
+        (0.02, 0.05),
+        (0.015, 0.1),
+        (0.02, 0.1),
+        (0.025, 0.1),
+        (0.03, 0.1),
+        (0.02, 0.2),
+    ],
+    128: [(0.02, 0.1), (0.03, 0.1)],
+}
 DRIVER = DATA / "libmf-driver"
 
 
@@ -37,9 +41,8 @@ class Curve:
 class Timing:
     run: Measured
     load: float
-    shuffle: float
-    """LIBMF's own preparation inside its training call, before the first epoch."""
     epochs: float
+    """Without LIBMF's own preparation inside its training call, before the first epoch."""
 
 
 def build() -> None:
@@ -68,17 +71,19 @@ def build() -> None:
     measure(["c++", *flags, source / "mf.cpp", manifest.with_name("driver.cpp"), "-o", DRIVER])
 
 
-def train(folder: Path, test: Word, epochs: int, points: list[tuple[float, float]]) -> Measured:
+def train(
+    folder: Path, test: Word, rank: int, epochs: int, points: list[tuple[float, float]]
+) -> Measured:
     files = [folder / "train.txt", test, DATA / "libmf-model"]
-    return measure([DRIVER, *files, RANK, THREADS, epochs, *(x for point in points for x in point)])
+    return measure([DRIVER, *files, rank, THREADS, epochs, *(x for point in points for x in point)])
 
 
-def search(folder: Path) -> list[Curve]:
+def search(folder: Path, rank: int) -> list[Curve]:
     """Every point of the grid. Nothing here is timed, so the result is kept beside the data."""
-    kept = folder.with_name(f"{folder.name}-libmf.json")
+    kept = folder.with_name(f"{folder.name}-libmf-{rank}.json")
     curves = [Curve(**curve) for curve in json.loads(kept.read_text())] if kept.exists() else []
-    missing = [point for point in GRID if point not in [(c.penalty, c.rate) for c in curves]]
-    lines = train(folder, folder / "test.txt", GRID_EPOCHS, missing).lines if missing else []
+    missing = [point for point in GRID[rank] if point not in [(c.penalty, c.rate) for c in curves]]
+    lines = train(folder, folder / "test.txt", rank, EPOCHS[rank], missing).lines if missing else []
     for _, line in lines:
         words = line.split()
         if words[0] == "start":
@@ -89,8 +94,8 @@ def search(folder: Path) -> list[Curve]:
     return curves
 
 
-def timed(folder: Path, curve: Curve, epochs: int) -> Timing:
+def timed(folder: Path, rank: int, curve: Curve, epochs: int) -> Timing:
     """One run from file to model, with no test file to slow it."""
-    run = train(folder, "", epochs, [(curve.penalty, curve.rate)])
+    run = train(folder, "", rank, epochs, [(curve.penalty, curve.rate)])
     at = {line.split()[0]: seconds for seconds, line in run.lines}
-    return Timing(run, at["start"], at["iter"] - at["start"], at[str(epochs - 1)] - at["iter"])
+    return Timing(run, at["start"], at[str(epochs - 1)] - at["iter"])
