@@ -47,3 +47,13 @@ pub use self::{
     run::{AccessOptions, Algorithm, RunOptions, Seconds, SolverOptions, Summary, TruncationRule},
     worker::{WorkerOptions, serve_worker},
 };
+
+/// The manual's Rust examples are doctests.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../docs/own-atoms.md")]
+    struct OwnAtoms;
+
+    #[doc = include_str!("../docs/recommend.md")]
+    struct Recommend;
+}

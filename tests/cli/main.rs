@@ -5,5 +5,6 @@ mod completion;
 mod continuous;
 mod inputs;
 mod linear;
+mod manual;
 mod stored;
 mod support;

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::{SMALL, dense::Dense, with_ratings};
-use crate::support::{Scratch, number};
+use crate::support::number;
 
 #[test]
 fn predictions_the_test_error_and_the_arrays_agree() {
@@ -94,19 +94,4 @@ fn results_can_go_among_other_files_and_logs_are_plain_lines() {
     );
     assert!(ended.log.contains("solve 1:") && !ended.log.contains(['\r', '\x1b']));
     assert_eq!(scratch.run("complete data/train.csv --out . --lambda 2 --quiet").log, "");
-}
-
-#[test]
-fn the_readme_command_completes_the_shipped_ratings() {
-    let root = env!("CARGO_MANIFEST_DIR");
-    let readme = fs::read_to_string(format!("{root}/README.md")).unwrap();
-    let line =
-        readme.lines().find_map(|line| line.strip_prefix("cargo run --release -- ")).unwrap();
-    assert!(line.contains("--local-workers 2"));
-    let scratch = Scratch::new();
-    std::os::unix::fs::symlink(format!("{root}/examples"), scratch.path("examples")).unwrap();
-    let output = scratch.run(line).output;
-    let error: f64 =
-        output.lines().find_map(|line| line.strip_prefix("test RMSE ")).unwrap().parse().unwrap();
-    assert!((0.6..0.8).contains(&error), "{output}");
 }
