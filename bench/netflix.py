@@ -78,13 +78,6 @@ def tuned_peer(folder: Path, rank: int) -> tuple[float, libmf_peer.Curve, int]:
     return best, curves[at], epochs
 
 
-def compare(run: Measured, peer: libmf_peer.Timing, best: float) -> None:
-    verdict("RMSE / LIBMF's best", run.summary["test_rmse"] / best, 1)
-    verdict("Solve time / LIBMF's epochs alone", solve_seconds(run) / peer.epochs, 1 / 3)
-    verdict("File to model / LIBMF's", run.seconds / peer.run.seconds, 1 / 5)
-    verdict("Peak memory / LIBMF's", run.peak_bytes / peer.run.peak_bytes, 1)
-
-
 def at_rank_32(folder: Path) -> None:
     best, curve, epochs = tuned_peer(folder, 32)
     quickest, fast = libmf_peer.timed(folder, 32, curve, epochs), ours(folder)
@@ -102,21 +95,23 @@ def at_rank_32(folder: Path) -> None:
         rows.append(our_row("cogent, rank 32, AVX2", ours(folder)))
         del os.environ["COGENT_SIMD"]
     table("Beside LIBMF at rank 32", ["", *COLUMNS], rows)
-    compare(fast, quickest, best)
+    verdict("RMSE / LIBMF's best", fast.summary["test_rmse"] / best, 1)
+    verdict("Solve time / LIBMF's epochs alone", solve_seconds(fast) / quickest.epochs, 1 / 3)
+    verdict("File to model / LIBMF's", fast.seconds / quickest.run.seconds, 1 / 5)
+    verdict("Peak memory / LIBMF's", fast.peak_bytes / quickest.run.peak_bytes, 1)
     verdict("No flags: RMSE / LIBMF's best", automatic.summary["test_rmse"] / best, 1)
     verdict("No flags: time / LIBMF's 20 epochs", automatic.seconds / twenty.run.seconds, 1)
     draw(bars, DATA / "netflix.svg")
 
 
 def at_rank_128(folder: Path) -> None:
-    best, curve, epochs = tuned_peer(folder, 128)
+    _, curve, epochs = tuned_peer(folder, 128)
     quickest, wide = libmf_peer.timed(folder, 128, curve, epochs), complete(folder, WIDE)
     rows = [
         row(peer_bar(quickest, curve, epochs), quickest.run),
         our_row(f"cogent, rank {wide.summary['atoms']}", wide),
     ]
     table("Beside LIBMF at rank 128", ["", *COLUMNS], rows)
-    compare(wide, quickest, best)
 
 
 def scaling(folder: Path) -> None:

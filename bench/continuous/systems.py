@@ -32,7 +32,7 @@ def impulse_response(rng: np.random.Generator, plant: str, order: int) -> Floats
     steps = np.arange(RUN_IN)
     if plant == "lags":
         constants = rng.uniform(2, 25) * np.append(1, 10 ** rng.uniform(-1.5, 0, order - 1))
-        response = (steps == 1).astype(np.float64)
+        response: Floats = (steps == 1).astype(np.float64)
         for constant in constants:
             top, bottom, _ = cont2discrete(([1], [constant, 1]), 1, "zoh")
             response = lfilter(top[0][1:], bottom, response)
@@ -55,7 +55,8 @@ def excitation(rng: np.random.Generator, drive: str) -> Floats:
     if drive == "white":
         return rng.normal(size=count)
     if drive == "binary":
-        return np.cumprod(np.where(rng.random(count) < rng.uniform(0.1, 0.5), -1.0, 1.0))
+        flips = np.where(rng.random(count) < rng.uniform(0.1, 0.5), -1.0, 1.0)
+        return np.cumprod(flips, dtype=np.float64)
     period = rng.choice([256, 512, 1024])
     lines = np.arange(1, int(rng.uniform(0.1, 0.45) * period))
     turns = np.arange(count)[:, None] * lines / period + rng.random(len(lines))

@@ -68,7 +68,7 @@ fn a_table_of_months_that_ends_in_mid_year_and_has_notes_is_one_series() {
         |month: u32| format!(" {:6.3}", 5.0 + (TAU * (f64::from(month) + 0.5) / 50.0).cos());
     let row = |year: u32| {
         let months = (12 * year..(12 * year + 12).min(245)).map(value).collect::<String>();
-        format!("{}{months}\n{}", 2000 + year, if year % 5 == 0 { "\n" } else { "" })
+        format!("{}{months}\n{}", 2000 + year, if year.is_multiple_of(5) { "\n" } else { "" })
     };
     let head =
         "  MONTHLY MEANS\n=======\nYear Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec\n---\n";
