@@ -27,6 +27,8 @@ from harness import (
     verdict,
 )
 
+RANK_32 = f"{NETFLIX_FASTEST} --debias"
+
 
 class Worker:
     """A worker with one thread."""
@@ -95,7 +97,7 @@ def on(folder: Path, ports: list[int], flags: str) -> Measured:
 
 def memory_and_checkpoints(folder: Path) -> None:
     rows, shares = [], []
-    for name, flags in (("Rank 32", NETFLIX_FASTEST), ("No flags", "")):
+    for name, flags in (("Rank 32", RANK_32), ("No flags", "")):
         embedded = complete(folder, f"{flags} --threads 2")
         with workers(4) as four:
             spread = on(folder, [worker.port for worker in four], f"{flags} --threads 2")
@@ -118,11 +120,11 @@ def traffic_and_delay(folder: Path) -> None:
     def solving_bytes(run: Measured) -> int:
         return int(run.summary["network_bytes"] - run.summary["placement_bytes"])
 
-    longer = NETFLIX_FASTEST.replace("steps 1", "steps 3") + " --checkpoint-every 9999"
+    longer = RANK_32.replace("steps 1", "steps 3") + " --checkpoint-every 9999"
     with workers(2) as two:
         ports = [worker.port for worker in two]
         # These differ by three sweeps: two before debiasing, and one in it.
-        short, long = on(folder, ports, NETFLIX_FASTEST), on(folder, ports, longer)
+        short, long = on(folder, ports, RANK_32), on(folder, ports, longer)
         each = (solving_bytes(long) - solving_bytes(short)) / 3 / len(ports)
         trips = (long.summary["passes"] - short.summary["passes"]) / 3
         print(

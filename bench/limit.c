@@ -12,8 +12,14 @@
 #include <sys/mman.h>
 #include <time.h>
 
-typedef float Line __attribute__((vector_size(64)));
-typedef struct { Line low, high; } Row;
+// A vector wider than the processor's own would be moved through the stack.
+#ifdef __AVX512F__
+typedef float Vector __attribute__((vector_size(64)));
+#else
+typedef float Vector __attribute__((vector_size(32)));
+#endif
+enum { PARTS = 32 * sizeof(float) / sizeof(Vector) };
+typedef struct { Vector part[PARTS]; } Row;
 enum { RATINGS = 32 << 20, COLUMNS = 17770, REPEATS = 3, MOST_THREADS = 64, LEAD = 16 };
 
 static unsigned *indices;
@@ -38,20 +44,22 @@ static void *sweep(void *number) {
     for (long at = first; at < end; at++) {
         ask_for(factor + indices[at + LEAD]), ask_for(gradient + indices[at + LEAD]);
         Row *to = gradient + indices[at], *from = factor + indices[at];
-        to->low += values[at] * from->low, to->high += values[at] * from->high;
+        float value = values[at];
+        for (int k = 0; k < PARTS; k++) to->part[k] += value * from->part[k];
     }
-    Line low = {0}, high = {0};
+    Row sum = {0};
     for (long at = first; at < end; at++) {
-        low += direction[indices[at]].low, high += direction[indices[at]].high;
+        ask_for(direction + indices[at + LEAD]);
+        for (int k = 0; k < PARTS; k++) sum.part[k] += direction[indices[at]].part[k];
     }
-    gradient->low += low + high;
+    *gradient = sum;
     return gradient;
 }
 
 int main(int argc, char **argv) {
     FILE *file = argc == 3 ? fopen(argv[1], "r") : NULL;
     if (!file || (threads = atol(argv[2])) < 1 || threads > MOST_THREADS) return 2;
-    indices = huge(RATINGS * sizeof *indices), values = huge(RATINGS * sizeof *values);
+    indices = huge((RATINGS + LEAD) * sizeof *indices), values = huge(RATINGS * sizeof *values);
     factor = huge(sizeof(Row) * COLUMNS), direction = huge(sizeof(Row) * COLUMNS);
     for (char line[64], *rest; count < RATINGS && fgets(line, sizeof line, file); count++) {
         strtol(line, &rest, 10);
