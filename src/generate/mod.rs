@@ -1,5 +1,9 @@
 //! Simulated problems, written with their truth.
 
 mod ratings;
+mod recipe;
 
-pub use ratings::{RatingsPreset, RatingsSimulation, generate_ratings};
+pub use self::{
+    ratings::generate_ratings,
+    recipe::{RatingsPreset, RatingsSimulation},
+};
