@@ -17,7 +17,7 @@ from pathlib import Path
 
 from harness import (
     BINARY,
-    NETFLIX_FASTEST,
+    ONE_SWEEP,
     Measured,
     build,
     complete,
@@ -26,8 +26,6 @@ from harness import (
     table,
     verdict,
 )
-
-RANK_32 = f"{NETFLIX_FASTEST} --debias"
 
 
 class Worker:
@@ -97,7 +95,7 @@ def on(folder: Path, ports: list[int], flags: str) -> Measured:
 
 def memory_and_checkpoints(folder: Path) -> None:
     rows, shares = [], []
-    for name, flags in (("Rank 32", RANK_32), ("No flags", "")):
+    for name, flags in (("Rank 32", ONE_SWEEP), ("No flags", "")):
         embedded = complete(folder, f"{flags} --threads 2")
         with workers(4) as four:
             spread = on(folder, [worker.port for worker in four], f"{flags} --threads 2")
@@ -120,13 +118,12 @@ def traffic_and_delay(folder: Path) -> None:
     def solving_bytes(run: Measured) -> int:
         return int(run.summary["network_bytes"] - run.summary["placement_bytes"])
 
-    longer = RANK_32.replace("steps 1", "steps 3") + " --checkpoint-every 9999"
+    longer = ONE_SWEEP.replace("steps 1", "steps 5") + " --checkpoint-every 9999"
     with workers(2) as two:
         ports = [worker.port for worker in two]
-        # These differ by three sweeps: two before debiasing, and one in it.
-        short, long = on(folder, ports, RANK_32), on(folder, ports, longer)
-        each = (solving_bytes(long) - solving_bytes(short)) / 3 / len(ports)
-        trips = (long.summary["passes"] - short.summary["passes"]) / 3
+        short, long = on(folder, ports, ONE_SWEEP), on(folder, ports, longer)
+        each = (solving_bytes(long) - solving_bytes(short)) / 4 / len(ports)
+        trips = (long.summary["passes"] - short.summary["passes"]) / 4
         print(
             f"\nA sweep at rank 32: {each / 1e6:.2f} MB for each worker, in {trips:g} round trips"
         )

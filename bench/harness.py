@@ -13,14 +13,14 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BINARY = Path(os.environ.get("COGENT", ROOT / "target/release/cogent"))
+EARLIER = os.environ.get("COGENT_EARLIER")
 DATA = Path(os.environ.get("COGENT_BENCH_DATA", ROOT / "bench/data"))
 
 NETFLIX_ROWS = 480_189
 # Settings were developed on seed 0, so the benchmarks draw other data.
 SEED = 1
-# One forward step and one sweep. LIBMF does not clip, so we do not.
-ONE_STEP = "--truncation none --no-clip --max-iters 1 --descent-steps 1"
-NETFLIX_FASTEST = f"--lambda 1.4 --max-rank 32 {ONE_STEP}"
+# A fixed amount of work: one forward step and one sweep at rank 32.
+ONE_SWEEP = "--lambda 1.4 --max-rank 32 --truncation none --no-clip --max-iters 1 --descent-steps 1"
 
 Word = str | Path | int | float
 
@@ -62,24 +62,28 @@ def build() -> None:
     DATA.mkdir(parents=True, exist_ok=True)
 
 
-def netflix(share: float = 1.0) -> Path:
-    """The folder of the simulated Netflix preset with this share of its rows, in the page cache."""
-    rows = round(NETFLIX_ROWS * share)
-    folder = DATA / f"netflix-{rows}"
+def simulated(name: str, flags: str) -> Path:
+    """The folder of simulated ratings with these flags, in the page cache."""
+    folder = DATA / name
     if not (folder / "truth.json").exists():
-        shape = f"--preset netflix --rows {rows} --seed {SEED} --plain"
-        measure([BINARY, "generate", "ratings", *shape.split(), "--out", folder])
+        measure([BINARY, "generate", "ratings", "--plain", *flags.split(), "--out", folder])
     with (folder / "train.txt").open("rb") as file:
         while file.read(1 << 24):
             pass
     return folder
 
 
+def netflix(share: float = 1.0) -> Path:
+    """The Netflix preset with this share of its rows."""
+    rows = round(NETFLIX_ROWS * share)
+    return simulated(f"netflix-{rows}", f"--preset netflix --rows {rows} --seed {SEED}")
+
+
 def entries(folder: Path) -> int:
     return int(json.loads((folder / "truth.json").read_text())["training_entries"])
 
 
-def complete(folder: Path, flags: str) -> Measured:
+def complete(folder: Path, flags: str, binary: Word = BINARY) -> Measured:
     """Runs `cogent complete` from the text file to the model, scoring the test file."""
     files: list[Word] = [
         folder / "train.txt",
@@ -88,7 +92,7 @@ def complete(folder: Path, flags: str) -> Measured:
         "--out",
         DATA / "model",
     ]
-    return measure([BINARY, "complete", *files, "--json", *flags.split()])
+    return measure([binary, "complete", *files, "--json", *flags.split()])
 
 
 def median_run(run: Callable[[], Measured], repeats: int = 3) -> Measured:
@@ -107,7 +111,7 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> N
 
 def verdict(claim: str, value: float, most: float) -> None:
     print(
-        f"{claim}: {value:.3f}, target at most {most:.3f}: {'met' if value <= most else 'MISSED'}",
+        f"{claim}: {value:.4f}, target at most {most:g}: {'met' if value <= most else 'MISSED'}",
         flush=True,
     )
 

@@ -1,6 +1,7 @@
 """LIBMF from its crate, compiled as its own Makefile does: -O3 -march=native, with OpenMP."""
 
 import json
+import statistics
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,20 +9,10 @@ from pathlib import Path
 from harness import DATA, ROOT, Measured, Word, measure
 
 THREADS = 2
-# For each rank, the epochs that are tried, and the pairs of penalty and learning rate.
-EPOCHS = {32: 30, 128: 20}
-GRID = {
-    32: [
-        (0.015, 0.05),
-        (0.02, 0.05),
-        (0.015, 0.1),
-        (0.02, 0.1),
-        (0.025, 0.1),
-        (0.03, 0.1),
-        (0.02, 0.2),
-    ],
-    128: [(0.02, 0.1), (0.03, 0.1)],
-}
+RATE = 0.1
+# The search climbs this ladder of penalties until the best is between two worse ones.
+PENALTIES = [0.005, 0.01, 0.015, 0.02, 0.025, 0.03, 0.04, 0.06, 0.08, 0.11, 0.15, 0.2, 0.3, 0.4]
+MARGIN = 0.001
 DRIVER = DATA / "libmf-driver"
 
 
@@ -29,6 +20,7 @@ DRIVER = DATA / "libmf-driver"
 class Curve:
     """The test RMSE after each epoch, for one point of the grid."""
 
+    rank: int
     penalty: float
     rate: float
     errors: list[float]
@@ -39,10 +31,11 @@ class Curve:
 
 @dataclass
 class Timing:
-    run: Measured
     load: float
     epochs: float
     """Without LIBMF's own preparation inside its training call, before the first epoch."""
+    total: float
+    peak_bytes: float
 
 
 def build() -> None:
@@ -78,24 +71,51 @@ def train(
     return measure([DRIVER, *files, rank, THREADS, epochs, *(x for point in points for x in point)])
 
 
-def search(folder: Path, rank: int) -> list[Curve]:
-    """Every point of the grid. Nothing here is timed, so the result is kept beside the data."""
-    kept = folder.with_name(f"{folder.name}-libmf-{rank}.json")
+def search(folder: Path, rank: int, epochs: int, first: float) -> list[Curve]:
+    """Tunes the penalty on test error from `first`, and then tries half the learning rate.
+
+    Nothing here is timed, so the result is kept beside the data.
+    """
+    kept = folder.with_name(f"{folder.name}-libmf-{rank}-{epochs}.json")
     curves = [Curve(**curve) for curve in json.loads(kept.read_text())] if kept.exists() else []
-    missing = [point for point in GRID[rank] if point not in [(c.penalty, c.rate) for c in curves]]
-    lines = train(folder, folder / "test.txt", rank, EPOCHS[rank], missing).lines if missing else []
-    for _, line in lines:
-        words = line.split()
-        if words[0] == "start":
-            curves.append(Curve(float(words[1]), float(words[2]), []))
-        elif words[0].isdigit():
-            curves[-1].errors.append(float(words[2]))
-    kept.write_text(json.dumps([vars(curve) for curve in curves]))
-    return curves
+    while True:
+        at_rate = [curve for curve in curves if curve.rate == RATE]
+        best = min(at_rate, key=lambda curve: min(curve.errors)).penalty if at_rate else first
+        at = PENALTIES.index(best)
+        tried = [(curve.penalty, curve.rate) for curve in curves]
+        near = [(penalty, RATE) for penalty in PENALTIES[max(at - 1, 0) : at + 2]]
+        missing = [point for point in near if point not in tried]
+        missing = missing or [point for point in [(best, RATE / 2)] if point not in tried]
+        if not missing:
+            return curves
+        for _, line in train(folder, folder / "test.txt", rank, epochs, missing).lines:
+            words = line.split()
+            if words[0] == "start":
+                curves.append(Curve(rank, float(words[1]), float(words[2]), []))
+            elif words[0].isdigit():
+                curves[-1].errors.append(float(words[2]))
+        kept.write_text(json.dumps([vars(curve) for curve in curves]))
 
 
-def timed(folder: Path, rank: int, curve: Curve, epochs: int) -> Timing:
-    """One run from file to model, with no test file to slow it."""
-    run = train(folder, "", rank, epochs, [(curve.penalty, curve.rate)])
-    at = {line.split()[0]: seconds for seconds, line in run.lines}
-    return Timing(run, at["start"], at[str(epochs - 1)] - at["iter"])
+def best_error(curves: list[Curve]) -> float:
+    return min(min(curve.errors) for curve in curves)
+
+
+def quickest(curves: list[Curve]) -> tuple[Curve, int]:
+    """The setting that comes within the margin of the best error soonest, and its epochs."""
+    needs = [curve.epochs_to(round(best_error(curves) + MARGIN, 4)) for curve in curves]
+    epochs, at = min((epochs, at) for at, epochs in enumerate(needs) if epochs)
+    return curves[at], epochs
+
+
+def timed(folder: Path, curve: Curve, epochs: int, repeats: int = 3) -> Timing:
+    """The medians of runs from file to model, with no test file to slow them."""
+    points = [(curve.penalty, curve.rate)]
+    runs = [train(folder, "", curve.rank, epochs, points) for _ in range(repeats)]
+    stamps = [{line.split()[0]: seconds for seconds, line in run.lines} for run in runs]
+    return Timing(
+        statistics.median(at["start"] for at in stamps),
+        statistics.median(at[str(epochs - 1)] - at["iter"] for at in stamps),
+        statistics.median(run.seconds for run in runs),
+        statistics.median(run.peak_bytes for run in runs),
+    )

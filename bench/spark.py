@@ -11,7 +11,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import DATA, NETFLIX_FASTEST, build, complete, median_run, netflix, table, verdict
+from harness import DATA, ONE_SWEEP, build, complete, median_run, netflix, table, verdict
 from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession, functions
 
@@ -87,7 +87,7 @@ def main() -> None:
     peer = min((fit for fit in fits if fit.error <= best + 0.001), key=lambda fit: fit.solve)
     # More sweeps, until Spark's best RMSE is reached.
     for sweeps in range(1, 9):
-        flags = NETFLIX_FASTEST.replace("steps 1", f"steps {sweeps}") + " --debias"
+        flags = ONE_SWEEP.replace("steps 1", f"steps {sweeps}") + " --debias"
         flags += " --local-workers 2 --threads 1"
         if complete(folder, flags).summary["test_rmse"] <= best:
             break

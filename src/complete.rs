@@ -5,7 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use cogent_common::{Result, completion::MAX_RANK, require, shards::Source};
 use cogent_coordinator::{
     Checkpoints,
-    completion::{self, Goal, Problem, Solution, effort, fastest},
+    completion::{self, Goal, Problem, Solution, fastest},
     solver::Settings,
 };
 use cogent_formats::{
@@ -23,6 +23,18 @@ use crate::{
     run::{Job, flags_given},
     warm_start::Earlier,
 };
+
+/// How long a run with no bound works on its model.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Effort {
+    /// The first good model
+    Quick,
+    /// Until more work no longer pays
+    #[default]
+    Normal,
+}
 
 /// What [`complete`] solves.
 #[derive(Debug, Clone, Default, Serialize, clap::Args)]
@@ -48,7 +60,7 @@ pub struct CompleteOptions {
     /// Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm [default: 0.5]
     #[arg(long, value_name = "ALPHA", allow_negative_numbers = true)]
     pub weighting: Option<f64>,
-    /// The ridge on the row and column biases [default: 5]
+    /// The ridge on the row and column biases [default: 5, or learned where no bound is given]
     #[arg(long, value_name = "KAPPA", allow_negative_numbers = true)]
     pub bias_penalty: Option<f64>,
     /// Fit no row and column biases
@@ -67,9 +79,15 @@ pub struct CompleteOptions {
     /// Start from this earlier model, and by default keep its penalty and debiasing
     #[arg(long, value_name = "MODEL")]
     pub warm_start: Option<PathBuf>,
-    /// The greatest rank [default: 1024, or 64 when choosing a model for over 3 million entries]
+    /// The greatest rank [default: 1024]
     #[arg(long, value_name = "N")]
     pub max_rank: Option<usize>,
+    /// How long a run with no bound works [default: normal]
+    #[arg(long, value_enum)]
+    pub effort: Option<Effort>,
+    /// With no bound given, also solve and certify the convex problem. --tol implies this
+    #[arg(long)]
+    pub certify: bool,
     /// The size of the model, and the method.
     #[command(flatten)]
     #[serde(flatten)]
@@ -81,8 +99,8 @@ pub struct CompleteOptions {
 }
 
 impl CompleteOptions {
-    fn settings(&self, effort: u64) -> Result<Settings> {
-        let mut settings = self.solver.settings(fastest(self.goal(), effort))?;
+    fn settings(&self) -> Result<Settings> {
+        let mut settings = self.solver.settings(fastest(self.goal()))?;
         settings.max_atoms = self
             .max_rank
             .into_iter()
@@ -104,6 +122,10 @@ impl CompleteOptions {
         require!(
             self.solver.algorithm.is_none() || self.goal() != Goal::Validation,
             "--algorithm needs --tau, --lambda or --noise"
+        );
+        require!(
+            self.effort.is_none() || self.goal() == Goal::Validation,
+            "--effort is for a run with none of --tau, --lambda and --noise"
         );
         Ok(settings)
     }
@@ -207,7 +229,7 @@ fn run(
     let paths = options.ratings.iter().chain(&options.test).chain(&options.validation);
     paths.into_iter().try_for_each(|path| check_present(path))?;
     // Bad settings are refused before any data is read.
-    options.settings(0)?;
+    let settings = options.settings()?;
     let earlier = options.warm_start.as_deref().map(Earlier::read).transpose()?;
     Job::run(&options.run, |mut job| {
         let mut dataset = options.read(data, &job)?;
@@ -222,12 +244,20 @@ fn run(
             bias_penalty: (!options.no_bias).then_some(options.bias_penalty.unwrap_or(5.0)),
             clip: (statistics.graded && !options.no_clip)
                 .then_some((statistics.least, statistics.most)),
+            learns_bias_penalty: options.bias_penalty.is_none(),
             goal: options.goal(),
+            effort: match options.effort.unwrap_or_default() {
+                Effort::Quick => completion::Effort::Quick,
+                Effort::Normal => completion::Effort::Normal,
+            },
+            certifies: options.certify || options.solver.tol.is_some(),
             debias: options.solver.debias(),
-            has_validation: data.validation.is_some(),
+            validation_entries: dataset.validation_entries(),
             has_test: data.test.is_some(),
             start: earlier.map(|earlier| earlier.laid_over(&dataset)),
-            settings: options.settings(effort(&statistics))?,
+            settings,
+            block: options.solver.block,
+            sweeps: options.solver.descent_steps,
             seed: options.solver.seed.unwrap_or(0),
         };
         let mut shards = job.place(dataset.clone(), options.store())?;
@@ -235,14 +265,16 @@ fn run(
         let solution = completion::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
         let mut summary = summarise(&problem, &solution);
-        let Solution { rows, cols, weights, penalties, reweighting, .. } = solution;
+        let Solution { rows, cols, weights, penalties, learned, reweighting, .. } = solution;
         let penalties = Penalties {
             atoms: penalties,
             weighting: problem.weighting,
             bias: problem.bias_penalty,
             lambda: summary.lambda,
             reweighting: serde_json::json!(reweighting),
+            learned: learned.map(|learned| learned.turned(dataset.transposed)),
         };
+        summary.format_version = penalties.version();
         let factors = if dataset.transposed { [cols, rows] } else { [rows, cols] };
         let mut ids = dataset.ids.iter().cloned();
         let [rows, cols] = factors.map(|(factor, bias)| Side {

@@ -38,7 +38,7 @@ pub use cogent_coordinator::{
 };
 
 pub use self::{
-    complete::{CompleteOptions, complete},
+    complete::{CompleteOptions, Effort, complete},
     continuous::api::*,
     generate::{RatingsPreset, RatingsSimulation, generate_ratings},
     linear::api::*,

@@ -60,6 +60,7 @@ impl Earlier {
             weights: model.weights,
             penalty: choices.lambda,
             reweighting: choices.reweighting,
+            learned: model.penalties.learned.map(|learned| learned.turned(dataset.transposed)),
         }
     }
 }

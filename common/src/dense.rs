@@ -1,14 +1,16 @@
 //! Dense kernels, on faer. Its own threads are never used, because their sums vary with their
 //! number. A long product is cut into pieces that depend on its shape alone.
 
+use std::ops::Range;
+
 use faer::{
     Accum, MatMut, MatRef, Par, Side,
     linalg::{matmul::matmul, solvers::Solve},
 };
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
-use rayon::join;
+use rayon::{join, prelude::*};
 
-use crate::{Error, Result};
+use crate::{Error, Result, memory::zeroed};
 
 /// A product is halved while it has this many multiplications, and a side this long.
 const HALVED_FROM: (usize, usize) = (1 << 22, 4096);
@@ -57,7 +59,7 @@ pub fn add_product_f32(out: ArrayViewMut2<f32>, a: ArrayView2<f32>, b: ArrayView
 
 /// The product `a b`.
 pub fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
-    let mut out = Array2::zeros((a.nrows(), b.ncols()));
+    let mut out = zeros(a.nrows(), b.ncols());
     add_product(out.view_mut(), 1.0, a, b);
     out
 }
@@ -111,19 +113,51 @@ fn no_convergence(cause: impl std::fmt::Debug) -> Error {
 /// The columns of `left` and then those of `right`, in row-major order. ndarray's own
 /// concatenation would transpose both as it copies.
 pub fn beside(left: ArrayView2<f64>, right: ArrayView2<f64>) -> Array2<f64> {
-    let mut both = Array2::zeros((left.nrows(), left.ncols() + right.ncols()));
-    both.slice_mut(s![.., ..left.ncols()]).assign(&left);
-    both.slice_mut(s![.., left.ncols()..]).assign(&right);
+    let (mut both, width) = (zeros(left.nrows(), left.ncols() + right.ncols()), left.ncols());
+    in_pieces(both.view_mut(), |rows, mut both| {
+        both.slice_mut(s![.., ..width]).assign(&left.slice(s![rows.clone(), ..]));
+        both.slice_mut(s![.., width..]).assign(&right.slice(s![rows, ..]));
+    });
     both
+}
+
+/// A matrix of zeros, on huge pages if it is large.
+fn zeros(rows: usize, cols: usize) -> Array2<f64> {
+    Array2::from_shape_vec((rows, cols), zeroed(rows * cols)).expect("the lengths agree")
+}
+
+/// Changes a tall matrix on all threads. `change` is given some rows' numbers, and those rows.
+pub fn in_pieces(
+    mut a: ArrayViewMut2<f64>,
+    change: impl Fn(Range<usize>, ArrayViewMut2<f64>) + Sync,
+) {
+    let pieces: Vec<_> = a.axis_chunks_iter_mut(Axis(0), HALVED_FROM.1).collect();
+    pieces.into_par_iter().enumerate().for_each(|(at, piece)| {
+        change(at * HALVED_FROM.1..at * HALVED_FROM.1 + piece.nrows(), piece)
+    });
+}
+
+/// Multiplies each column by its scale.
+pub fn scale_columns(a: ArrayViewMut2<f64>, scales: &Array1<f64>) {
+    in_pieces(a, |_, mut piece| piece *= scales);
 }
 
 /// The Euclidean norm of each column.
 pub fn column_norms(a: ArrayView2<f64>) -> Array1<f64> {
+    column_squares(a).mapv_into(f64::sqrt)
+}
+
+fn column_squares(a: ArrayView2<f64>) -> Array1<f64> {
+    if a.nrows() >= 2 * HALVED_FROM.1 {
+        let (top, bottom) = a.split_at(Axis(0), a.nrows() / 2);
+        let (top, bottom) = join(|| column_squares(top), || column_squares(bottom));
+        return top + bottom;
+    }
     let mut squares = Array1::<f64>::zeros(a.ncols());
     for row in a.rows() {
         squares.zip_mut_with(&row, |sum, x| *sum += x * x);
     }
-    squares.mapv_into(f64::sqrt)
+    squares
 }
 
 /// An orthonormal basis for the part of `block`'s span that is orthogonal to each of `bases`,

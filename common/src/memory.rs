@@ -32,6 +32,61 @@ fn prefer_huge_pages(bytes: &mut [u8]) {
 #[cfg(not(target_os = "linux"))]
 fn prefer_huge_pages(_: &mut [u8]) {}
 
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of the architecture, and a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    let _ = address;
+}
+
+/// Keeps the scratch buffers of one pass for the next, for as long as any such value lives.
+pub struct Spares(());
+
+/// The number of [`Spares`], and the buffers that wait.
+static SPARES: Mutex<(usize, Vec<Vec<f32>>)> = Mutex::new((0, Vec::new()));
+
+impl Spares {
+    pub fn keep() -> Self {
+        locked(&SPARES).0 += 1;
+        Self(())
+    }
+
+    /// A used buffer of about this length and no less. If there is none, the others are freed, so
+    /// that spares never add to the most scratch space that is held at once.
+    pub(crate) fn take(length: usize) -> Option<Vec<f32>> {
+        let spares = &mut locked(&SPARES).1;
+        let at =
+            spares.iter().position(|spare| (length..length + length / 2).contains(&spare.len()));
+        if at.is_none() {
+            spares.clear();
+        }
+        at.map(|at| spares.swap_remove(at))
+    }
+
+    pub(crate) fn give(buffer: Vec<f32>) {
+        let (keepers, spares) = &mut *locked(&SPARES);
+        if *keepers > 0 {
+            spares.push(buffer);
+        }
+    }
+
+    /// Frees the buffers that wait, before memory is needed for something else.
+    pub fn free() {
+        locked(&SPARES).1.clear();
+    }
+}
+
+impl Drop for Spares {
+    fn drop(&mut self) {
+        locked(&SPARES).0 -= 1;
+        Self::free();
+    }
+}
+
 /// Locks a mutex. Poisoning is ignored: the panic that caused it is on its way up already.
 pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

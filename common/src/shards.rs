@@ -62,6 +62,8 @@ pub struct Reply {
     /// Added element by element across shards.
     #[serde(with = "wire::raw")]
     pub sums: Vec<f64>,
+    /// Added column by column, in completion.
+    pub columns: completion::ColumnSums,
     /// Listed in shard order.
     parts: Vec<Part>,
 }
@@ -72,7 +74,13 @@ struct Part(#[serde(with = "wire::raw")] Vec<u8>);
 impl Reply {
     /// A reply of numbers to be added across shards.
     pub fn sums(sums: Vec<f64>) -> Self {
-        Self { sums, parts: Vec::new() }
+        Self { sums, ..Self::default() }
+    }
+
+    /// Adds numbers for each column.
+    pub fn with_columns(mut self, columns: completion::ColumnSums) -> Self {
+        self.columns = columns;
+        self
     }
 
     /// Adds a value that reaches the coordinator as it is.
@@ -98,6 +106,7 @@ impl Reply {
     pub fn join(mut self, next: Self) -> Result<Self> {
         well_formed!(self.sums.len() == next.sums.len(), "reply: shards disagree on its length");
         self.sums.iter_mut().zip(&next.sums).for_each(|(sum, x)| *sum += x);
+        self.columns = self.columns.join(next.columns)?;
         self.parts.extend(next.parts);
         Ok(self)
     }

@@ -195,7 +195,7 @@ impl Progress {
     /// The distance to the lower bound, relative to the objective.
     pub fn relative_gap(&self, iterate: &(impl Iterate + ?Sized)) -> Option<f64> {
         self.lower_bound(iterate)
-            .map(|bound| (iterate.objective() - bound.value) / yardstick(iterate))
+            .map(|bound| relative_gap(iterate.objective(), iterate.scale(), bound.value))
     }
 
     /// Replaces an estimate by a certified bound, if the iterate can give one.
@@ -251,7 +251,16 @@ impl Progress {
 
 /// What the gap and the decrease are relative to.
 pub fn yardstick(iterate: &(impl Iterate + ?Sized)) -> f64 {
-    iterate.objective().abs().max(GAP_FLOOR * iterate.scale()).max(f64::MIN_POSITIVE)
+    floored(iterate.objective(), iterate.scale())
+}
+
+fn floored(objective: f64, scale: f64) -> f64 {
+    objective.abs().max(GAP_FLOOR * scale).max(f64::MIN_POSITIVE)
+}
+
+/// The distance of an `objective` from a lower `bound`, where [`Iterate::scale`] is `scale`.
+pub fn relative_gap(objective: f64, scale: f64, bound: f64) -> f64 {
+    (objective - bound) / floored(objective, scale)
 }
 
 /// Iterates until `progress` has a status. `observe` sees each iteration once its status is

@@ -72,7 +72,7 @@ pub mod raw {
 /// `#[serde(with = "matrix")]` does for an `Array2` what [`raw`] does for a `Vec`.
 pub mod matrix {
     use bytemuck::Pod;
-    use ndarray::Array2;
+    use ndarray::{Array2, ArrayRef2};
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
     #[derive(Serialize)]
@@ -83,7 +83,10 @@ pub mod matrix {
     #[serde(bound = "T: Pod")]
     struct Owned<T>(usize, usize, #[serde(with = "super::raw")] Vec<T>);
 
-    pub fn serialize<T: Pod, S: Serializer>(array: &Array2<T>, to: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<T: Pod, S: Serializer>(
+        array: &ArrayRef2<T>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
         let rows = array.as_standard_layout();
         let values = rows.as_slice().expect("the standard layout is contiguous");
         Borrowed(array.nrows(), array.ncols(), values).serialize(to)

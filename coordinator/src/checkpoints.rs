@@ -13,7 +13,7 @@ use cogent_formats::{
     checkpoint::{Checkpoint, Fingerprint},
     output::remove_if_present,
 };
-use serde::{Serialize, de::DeserializeOwned};
+use serde::Serialize;
 
 const STATE: &str = "state.bin";
 const DRAFT: &str = "state.draft";
@@ -77,14 +77,16 @@ impl Checkpoints {
         self.folder.join(STATE).exists()
     }
 
-    /// Puts the shards into the saved state and returns the coordinator's, if there is a checkpoint.
-    pub(crate) fn load<T: DeserializeOwned>(
+    /// Puts the shards into the saved state and returns what `read` makes of the coordinator's, if
+    /// there is a checkpoint.
+    pub(crate) fn load<T>(
         &mut self,
         shards: &mut dyn Shards,
+        read: impl FnOnce(&Checkpoint) -> Result<T>,
     ) -> Result<Option<T>> {
         let Some(checkpoint) = Checkpoint::open(&self.folder.join(STATE))? else { return Ok(None) };
         checkpoint.verify(&self.fingerprint, shards.count())?;
-        let state = checkpoint.coordinator()?;
+        let state = read(&checkpoint)?;
         shards.restore(Arc::new(checkpoint))?;
         self.due = Instant::now() + self.interval.unwrap_or(INTERVAL);
         Ok(Some(state))

@@ -9,7 +9,7 @@ use std::{
 };
 
 use cogent_common::{Error, Result, shards::Shards};
-use cogent_formats::checkpoint::Fingerprint;
+use cogent_formats::checkpoint::{Checkpoint, Fingerprint};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{Checkpoints, solver::Status};
@@ -46,7 +46,7 @@ pub struct Iteration {
     pub number: usize,
     /// Since the solve began.
     pub seconds: f64,
-    /// The part of the run that this belongs to, such as `path`, `solve` or `debias`.
+    /// The part of the run that this belongs to, such as `learn`, `path`, `solve` or `debias`.
     pub stage: String,
     /// The objective of that stage's problem.
     pub objective: f64,
@@ -98,6 +98,12 @@ impl std::fmt::Debug for Observer {
     }
 }
 
+/// The state in a checkpoint, by its format version.
+pub(crate) enum Resumed<T, Old> {
+    Current(T),
+    VersionOne(Old),
+}
+
 /// Watches one run.
 #[derive(Default)]
 pub struct Monitor {
@@ -120,11 +126,32 @@ impl Monitor {
         shards: &mut dyn Shards,
         fingerprint: Fingerprint,
     ) -> Result<Option<T>> {
+        self.begin_with(shards, fingerprint, Checkpoint::coordinator)
+    }
+
+    /// As [`Self::begin`], for a state that was an `Old` in format version 1.
+    pub(crate) fn begin_by_version<T: DeserializeOwned, Old: DeserializeOwned>(
+        &mut self,
+        shards: &mut dyn Shards,
+        fingerprint: Fingerprint,
+    ) -> Result<Option<Resumed<T, Old>>> {
+        self.begin_with(shards, fingerprint, |checkpoint| match checkpoint.version {
+            1 => checkpoint.coordinator().map(|(trace, old)| (trace, Resumed::VersionOne(old))),
+            _ => checkpoint.coordinator().map(|(trace, state)| (trace, Resumed::Current(state))),
+        })
+    }
+
+    fn begin_with<T>(
+        &mut self,
+        shards: &mut dyn Shards,
+        fingerprint: Fingerprint,
+        read: impl FnOnce(&Checkpoint) -> Result<(Vec<Iteration>, T)>,
+    ) -> Result<Option<T>> {
         let mut resumed = None;
         if let Some(checkpoints) = &mut self.checkpoints {
             checkpoints.fingerprint = fingerprint;
             if self.resume {
-                match checkpoints.load::<(Vec<Iteration>, T)>(shards)? {
+                match checkpoints.load(shards, read)? {
                     Some((trace, state)) => {
                         tracing::info!("resuming after iteration {}", trace.len());
                         (self.trace, resumed) = (trace, Some(state));

@@ -16,7 +16,7 @@ use cogent_common::{Error, PathContext, Result, memory::zeroed, shards::SavedSta
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"COGENTCK";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const HEAD_BYTES: u64 = 16;
 const TAIL_BYTES: u64 = 16;
 
@@ -48,6 +48,8 @@ pub struct Checkpoint {
     file: File,
     path: PathBuf,
     index: Index,
+    /// The format version. The versions differ only in the coordinator's state of a completion.
+    pub version: u64,
 }
 
 impl Checkpoint {
@@ -77,7 +79,7 @@ impl Checkpoint {
             let bytes = wire::encode(&index);
             let tail = [bytes.len() as u64, wire::checksum(&bytes)].map(u64::to_le_bytes).concat();
             file.write_all(&[bytes, tail].concat()).storing(draft)?;
-            Ok(Self { file, path: draft.into(), index })
+            Ok(Self { file, path: draft.into(), index, version: VERSION })
         };
         write().inspect_err(|_| drop(fs::remove_file(draft)))
     }
@@ -104,16 +106,16 @@ impl Checkpoint {
             file.read_exact_at(pair.as_flattened_mut(), offset).map_err(|_| corrupt(path))?;
             Ok::<_, Error>(pair.map(u64::from_le_bytes))
         };
-        match pair(0)? {
+        let version = match pair(0)? {
             [magic, _] if magic.to_le_bytes() != *MAGIC => return Err(corrupt(path)),
-            [_, VERSION] => {}
+            [_, version @ 1..=VERSION] => version,
             [_, version] => {
                 let cause = format!(
                     "has checkpoint format version {version}, and this release reads up to {VERSION}"
                 );
                 return Err(Error::input(path, cause));
             }
-        }
+        };
         let end = size.saturating_sub(TAIL_BYTES);
         let [length, checksum] = pair(end)?;
         let section = Section {
@@ -127,7 +129,7 @@ impl Checkpoint {
             return Err(corrupt(path));
         }
         index.sections.iter().try_for_each(|section| read(&file, path, section).map(drop))?;
-        Ok(Some(Self { file, path: path.into(), index }))
+        Ok(Some(Self { file, path: path.into(), index, version }))
     }
 
     /// Checks that the checkpoint is of a run with this fingerprint and this many shards.

@@ -6,6 +6,7 @@
 
 use std::{
     borrow::Cow,
+    hash::BuildHasher,
     io::Write,
     path::Path,
     sync::{
@@ -19,7 +20,8 @@ use cogent_common::{
     completion::{MAX_SIDE, UNSEEN},
     wire::checksum,
 };
-use hashbrown::HashMap;
+use hashbrown::{DefaultHashBuilder, HashTable};
+use rayon::prelude::*;
 
 use crate::{limits::MAX_ID_BYTES, locked, output::Staging, text::csv_cell};
 
@@ -45,9 +47,37 @@ impl std::fmt::Display for Id<'_> {
     }
 }
 
+/// An id's bytes. Most lie in the table itself, which spares each look-up a second cache miss.
+enum Name {
+    Short(u8, [u8; SHORT_NAME]),
+    Long(Box<[u8]>),
+}
+
+/// With its length and its key, a name this long takes half a cache line.
+const SHORT_NAME: usize = 22;
+
+impl Name {
+    fn new(id: &[u8]) -> Self {
+        let mut bytes = [0; SHORT_NAME];
+        match bytes.get_mut(..id.len()).map(|start| start.copy_from_slice(id)) {
+            Some(()) => Self::Short(id.len() as u8, bytes),
+            None => Self::Long(id.into()),
+        }
+    }
+
+    fn bytes(&self) -> &[u8] {
+        match self {
+            Self::Short(length, bytes) => &bytes[..usize::from(*length)],
+            Self::Long(bytes) => bytes,
+        }
+    }
+}
+
 /// Gives keys to ids, from any number of threads.
 pub struct Keys {
-    stripes: [Mutex<HashMap<Box<[u8]>, u32>>; STRIPES],
+    stripes: [Mutex<HashTable<(Name, u32)>>; STRIPES],
+    /// Keyed at random, so that no file can be made to collide.
+    hasher: DefaultHashBuilder,
     next: AtomicU32,
 }
 
@@ -55,6 +85,7 @@ impl Default for Keys {
     fn default() -> Self {
         Self {
             stripes: std::array::from_fn(|_| Mutex::default()),
+            hasher: DefaultHashBuilder::default(),
             next: AtomicU32::new(LITERAL_KEYS),
         }
     }
@@ -76,8 +107,9 @@ impl Keys {
         if let Some(key) = literal(id) {
             return Ok(key);
         }
-        let mut stripe = locked(self.stripe(id));
-        if let Some(&key) = stripe.get(id) {
+        let hash = self.hasher.hash_one(id);
+        let mut stripe = locked(self.stripe(hash));
+        if let Some(&(_, key)) = stripe.find(hash, |known| known.0.bytes() == id) {
             return Ok(key);
         }
         match std::str::from_utf8(id) {
@@ -90,7 +122,9 @@ impl Keys {
         if key as usize >= MAX_SIDE {
             return Err("there are more than a billion distinct ids");
         }
-        stripe.insert(id.into(), key);
+        stripe.insert_unique(hash, (Name::new(id), key), |known| {
+            self.hasher.hash_one(known.0.bytes())
+        });
         Ok(key)
     }
 
@@ -104,11 +138,15 @@ impl Keys {
     }
 
     fn find(&self, id: &[u8]) -> Option<u32> {
-        literal(id).or_else(|| locked(self.stripe(id)).get(id).copied())
+        literal(id).or_else(|| {
+            let hash = self.hasher.hash_one(id);
+            locked(self.stripe(hash)).find(hash, |known| known.0.bytes() == id).map(|known| known.1)
+        })
     }
 
-    fn stripe(&self, id: &[u8]) -> &Mutex<HashMap<Box<[u8]>, u32>> {
-        &self.stripes[checksum(id) as usize % STRIPES]
+    /// By bits of the hash that the tables themselves do not use.
+    fn stripe(&self, hash: u64) -> &Mutex<HashTable<(Name, u32)>> {
+        &self.stripes[(hash >> 40) as usize % STRIPES]
     }
 
     /// The ids that have been given keys, by key.
@@ -116,7 +154,7 @@ impl Keys {
         let mut names = vec![Box::default(); (self.next.load(Relaxed) - LITERAL_KEYS) as usize];
         for stripe in &self.stripes {
             for (id, key) in locked(stripe).iter() {
-                names[(key - LITERAL_KEYS) as usize] = String::from_utf8_lossy(id).into();
+                names[(key - LITERAL_KEYS) as usize] = String::from_utf8_lossy(id.bytes()).into();
             }
         }
         names
@@ -139,10 +177,15 @@ impl Ids {
         let mut order: Vec<u32> =
             (0..counts.len() as u32).filter(|&key| counts[key as usize] > 0).collect();
         let literals = order.partition_point(|&key| key < LITERAL_KEYS);
-        order[literals..].sort_unstable_by_key(|key| {
-            let name = &names[(key - LITERAL_KEYS) as usize];
-            (name.len(), name)
-        });
+        let name = |key: u32| names[(key - LITERAL_KEYS) as usize].as_bytes();
+        // The first bytes decide most comparisons, without a visit to the names.
+        let start = |name: &[u8]| {
+            (0..8).fold(0, |start, at| start << 8 | u64::from(*name.get(at).unwrap_or(&0)))
+        };
+        let mut named: Vec<_> =
+            order.drain(literals..).map(|key| ((name(key).len(), start(name(key))), key)).collect();
+        named.par_sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| name(a.1).cmp(name(b.1))));
+        order.extend(named.into_iter().map(|(_, key)| key));
         Self::ordered(keys, names, order)
     }
 

@@ -2,7 +2,7 @@
 
 use std::{ops::Range, path::Path, sync::Arc};
 
-use cogent_common::{Error, Result};
+use cogent_common::{Error, Result, completion::Ridge};
 use ndarray::{Array, Array1, Array2, ArrayView1, Dimension, s};
 use serde::Deserialize;
 
@@ -13,8 +13,10 @@ use crate::{
     rated::Rated,
 };
 
-/// The version of a model folder, which its `summary.json` states.
-pub const VERSION: u64 = 1;
+/// The newest version of a model folder, which its `summary.json` states. It adds learned penalties.
+pub const VERSION: u64 = 2;
+/// The version of a folder that has none, so that earlier releases can still read it.
+pub const FIRST_VERSION: u64 = 1;
 
 /// The manifest of a model folder.
 pub const SUMMARY: &str = "summary.json";
@@ -26,6 +28,7 @@ const SIDE_FILES: [[&str; 3]; 2] =
     [["rows.csv", "u.npy", "row_bias.npy"], ["cols.csv", "v.npy", "col_bias.npy"]];
 const WEIGHTS: &str = "s.npy";
 const PENALTIES: &str = "penalties.npy";
+const RIDGES: [&str; 2] = ["row_ridges.npy", "col_ridges.npy"];
 
 /// A matrix of ids × rank, in memory or in its file.
 pub trait Factor: Sync {
@@ -84,6 +87,83 @@ pub struct Penalties {
     /// The convex problem's λ, and the rule that debiased it, for a warm start.
     pub lambda: f64,
     pub reweighting: serde_json::Value,
+    /// What takes the place of `atoms` and `bias`, in a model that has learned its penalties.
+    pub learned: Option<Learned>,
+}
+
+/// Learned penalties, for the rows and for the columns. Component k of a row with n entries adds
+/// `½ ridge_k(n) · weight_k · u_k²` to the objective.
+#[derive(Debug, Clone)]
+pub struct Learned {
+    pub ridges: [Ridge; 2],
+    pub bias_penalties: [Option<f64>; 2],
+    /// The standard deviation of the noise.
+    pub noise: f64,
+}
+
+impl Learned {
+    /// The same for the transposed matrix, if `transposed`.
+    pub fn turned(mut self, transposed: bool) -> Self {
+        if transposed {
+            self.ridges.reverse();
+            self.bias_penalties.reverse();
+        }
+        self
+    }
+
+    fn read(folder: &Path) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Summary {
+            noise_level: f64,
+            row_bias_penalty: Option<f64>,
+            col_bias_penalty: Option<f64>,
+        }
+        let summary: Summary = read_manifest(&folder.join(SUMMARY), VERSION)?;
+        let [rows, cols] = RIDGES.map(|name| {
+            let terms: Array2<f64> = read_array(&folder.join(name))?;
+            if terms.ncols() != 3 {
+                return Err(Error::input(folder.join(name), "must have three columns"));
+            }
+            let [constant, per_entry, weighted] = [0, 1, 2].map(|at| terms.column(at).to_owned());
+            Ok(Ridge { constant, per_entry, weighted })
+        });
+        let bias_penalties = [summary.row_bias_penalty, summary.col_bias_penalty];
+        Ok(Self { ridges: [rows?, cols?], bias_penalties, noise: summary.noise_level })
+    }
+
+    fn write(&self, staging: &Staging) -> Result<()> {
+        self.ridges.iter().zip(RIDGES).try_for_each(|(ridge, name)| {
+            let terms = ridge.terms();
+            staging.array(name, &Array2::from_shape_fn((terms[0].len(), 3), |(k, at)| terms[at][k]))
+        })
+    }
+
+    fn suits(&self, rank: usize) -> bool {
+        let terms = || self.ridges.iter().flat_map(Ridge::terms);
+        let mut values =
+            terms().flatten().chain(self.bias_penalties.iter().flatten()).chain([&self.noise]);
+        terms().all(|term| term.len() == rank)
+            && values.all(|value| (0.0..=LARGEST).contains(value))
+    }
+}
+
+impl Penalties {
+    /// The ridge on each component of a row with this many entries, and that on its bias.
+    pub fn on_row(&self, count: usize) -> (Array1<f64>, Option<f64>) {
+        let weight = (count.max(1) as f64).powf(self.weighting);
+        match &self.learned {
+            Some(Learned { ridges: [ridge, _], bias_penalties: [bias, _], .. }) => (
+                &ridge.constant + &ridge.per_entry * count as f64 + &ridge.weighted * weight,
+                *bias,
+            ),
+            None => (&self.atoms * weight, self.bias),
+        }
+    }
+
+    /// The earliest format version that can hold them.
+    pub fn version(&self) -> u64 {
+        if self.learned.is_some() { VERSION } else { FIRST_VERSION }
+    }
 }
 
 /// `mean + row bias + column bias + (row factor * weights) · column factor`, clipped.
@@ -147,7 +227,7 @@ impl<F: Factor> LowRank<F> {
                 return Err(format!("the sizes of {} and {WEIGHTS} disagree", names.join(", ")));
             }
         }
-        let Penalties { atoms, weighting, bias, .. } = &self.penalties;
+        let Penalties { atoms, weighting, bias, learned, .. } = &self.penalties;
         let (least, most) = self.clip.unwrap_or_default();
         let single = [self.mean, least, most];
         let mut values =
@@ -155,6 +235,7 @@ impl<F: Factor> LowRank<F> {
         let sound = values.all(|value| value.abs() <= LARGEST)
             && atoms.len() == rank
             && atoms.iter().chain(bias).all(|penalty| (0.0..=LARGEST).contains(penalty))
+            && learned.as_ref().is_none_or(|learned| learned.suits(rank))
             && (0.0..=1.0).contains(weighting);
         sound
             .then_some(())
@@ -167,6 +248,7 @@ impl LowRank<DenseFile> {
     pub fn open(folder: &Path) -> Result<Self> {
         #[derive(Deserialize)]
         struct Summary {
+            format_version: u64,
             mean: f64,
             clip: Option<(f64, f64)>,
             #[serde(default)]
@@ -206,6 +288,9 @@ impl LowRank<DenseFile> {
                 bias: summary.bias_penalty,
                 lambda: summary.lambda,
                 reweighting: summary.reweighting,
+                learned: (summary.format_version > FIRST_VERSION)
+                    .then(|| Learned::read(folder))
+                    .transpose()?,
             },
             rows,
             cols: cols?.loaded()?,
@@ -242,12 +327,20 @@ impl LowRank {
 
     /// Writes the arrays and ids. What [`Self::details`] gives belongs in the summary.
     pub fn write(&self, staging: &Staging) -> Result<()> {
-        for (side, [ids, factor, bias]) in [&self.rows, &self.cols].into_iter().zip(SIDE_FILES) {
+        let side = |side: &Side, [ids, factor, bias]: [&str; 3]| {
             side.ids.write(staging, ids)?;
             staging.array(factor, &side.factor)?;
-            staging.array(bias, &side.bias)?;
-        }
-        self.rated.iter().try_for_each(|rated| rated.write(staging))?;
+            staging.array(bias, &side.bias)
+        };
+        let (rows, others) = rayon::join(
+            || side(&self.rows, SIDE_FILES[0]),
+            || {
+                side(&self.cols, SIDE_FILES[1])?;
+                self.rated.iter().try_for_each(|rated| rated.write(staging))
+            },
+        );
+        rows.and(others)?;
+        self.penalties.learned.iter().try_for_each(|learned| learned.write(staging))?;
         staging.array(PENALTIES, &self.penalties.atoms)?;
         staging.array(WEIGHTS, &self.weights)
     }
@@ -264,6 +357,13 @@ impl LowRank {
             ("rows", json!(self.rows.ids.count())),
             ("cols", json!(self.cols.ids.count())),
         ];
-        fields.into_iter().map(|(name, value)| (name.into(), value)).collect()
+        let learned = self.penalties.learned.iter().flat_map(|learned| {
+            [
+                ("noise_level", json!(learned.noise)),
+                ("row_bias_penalty", json!(learned.bias_penalties[0])),
+                ("col_bias_penalty", json!(learned.bias_penalties[1])),
+            ]
+        });
+        fields.into_iter().chain(learned).map(|(name, value)| (name.into(), value)).collect()
     }
 }

@@ -13,4 +13,4 @@ pub mod v1 {
 
 /// The version of the payloads. It changes whenever a request, reply or shard changes its encoding
 /// or its meaning; a new kind of request alone does not change it.
-pub const PROTOCOL: u32 = 1;
+pub const PROTOCOL: u32 = 2;

@@ -31,6 +31,8 @@ class Completion(Estimator):
     bias: bool = True
     bias_penalty: float | None = None
     missing: float | None = None
+    effort: str | None = None
+    certify: bool | None = None
 
     def _complete(
         self,
@@ -38,7 +40,7 @@ class Completion(Estimator):
         validation: Observed | None = None,
         **own: Any,
     ) -> Model:
-        names = ("penalty", "max_rank", "weighting", "bias_penalty")
+        names = ("penalty", "max_rank", "weighting", "bias_penalty", "effort", "certify")
         own |= {name: getattr(self, name) for name in names} | {"no_bias": not self.bias}
         if isinstance(training, Observed):
             with self._job("complete", own) as job:
@@ -68,11 +70,16 @@ class MatrixCompletion(RegressorMixin, Completion):
         Rows and columns weigh count ** (weighting / 2) in the norm.
     bias, center, clip : bool, default True
         Fit row and column biases; subtract the mean; clip predictions if the values are ratings.
-    bias_penalty : float, default 5
+    bias_penalty : float, optional
+        The ridge on the biases. By default 5, or learned where the model is chosen.
+    effort : "quick" or "normal", optional
+        How long the choice of a model goes on.
+    certify : bool, optional
+        After choosing a model, also solve the convex problem to `tol`, however long that takes.
     missing : float, optional
         A value that means "not observed", besides NaN.
     debias : bool, optional
-        Undo the norm's shrinkage. By default, only where validation chooses it.
+        Undo the norm's shrinkage. By default, only where the model is chosen.
     warm_start : bool or path, default False
         Start from the previous fit, or from the model in this folder.
     tol, max_iter : optional
@@ -184,8 +191,11 @@ class MatrixCompletion(RegressorMixin, Completion):
         """Reads the folder of `save` or of `cogent complete`. Ids that are numbers become int."""
         model = Model(_native.Model(os.fspath(folder)))
         summary = json.loads(pathlib.Path(folder, "summary.json").read_bytes())
-        kappa = summary["bias_penalty"]
-        self = cls(weighting=summary["weighting"], bias=kappa is not None, bias_penalty=kappa)
+        kappa, weighting = summary["bias_penalty"], summary["weighting"]
+        is_learned = summary.get("row_bias_penalty", kappa) != kappa
+        self = cls(
+            weighting=weighting, bias=kappa is not None, bias_penalty=None if is_learned else kappa
+        )
         self._model, self.summary_, self.n_iter_ = model, summary, summary.get("iterations", 0)
         self.penalty_, self.rank_ = summary["lambda"], len(model.native.weights())
         return self

@@ -39,6 +39,18 @@ def test_the_default_recovers_the_matrix_and_its_attributes_give_the_predictions
     assert model.n_iter_ == len(model.summary_["trace"]) and model.rank_ == len(model.s_)
 
 
+def test_effort_and_certify_reach_the_solver_and_an_earlier_pickle_has_neither() -> None:
+    normal = MatrixCompletion(certify=True).fit(HOLES)
+    assert normal.summary_["gap_kind"] == "certified" and normal.summary_["relative_gap"] <= 1e-2
+    assert MatrixCompletion(effort="quick").fit(HOLES).n_iter_ < normal.n_iter_
+    with pytest.raises(ValueError, match="effort"):
+        MatrixCompletion(effort="none").fit(HOLES)
+    del normal.effort, normal.certify
+    earlier = pickle.loads(pickle.dumps(normal))
+    assert earlier.get_params()["effort"] is None
+    assert_array_equal(earlier.fit(HOLES).predict(ALL), normal.predict(ALL))
+
+
 def test_every_form_of_the_entries_gives_one_model() -> None:
     expected, matrix = fitted(X, Y).predict(ALL), sparse.coo_array((Y, X.T))
     forms: list[Any] = [

@@ -47,7 +47,8 @@ impl Truth {
         let mut biases =
             |count| Array1::from_shape_simple_fn(count, || deviation * normal(generator));
         let (row_bias, col_bias) = (biases(recipe.rows), biases(recipe.cols));
-        let shares = Array1::from_shape_fn(recipe.rank, |k| 1.0 / ((k + 1) as f64).powf(recipe.decay));
+        let shares =
+            Array1::from_shape_fn(recipe.rank, |k| 1.0 / ((k + 1) as f64).powf(recipe.decay));
         let s = match recipe.graded {
             true => (&shares * (recipe.interaction / shares.sum())).mapv(f64::sqrt),
             false => shares.sqrt(),
@@ -99,7 +100,11 @@ impl Sampler<'_> {
             return self.popular(generator, count);
         }
         let candidates = self.popular(generator, cols.min(CANDIDATES * count));
-        race(generator, candidates.into_iter().map(|col| (col, (leaning * value(col)).exp())), count)
+        race(
+            generator,
+            candidates.into_iter().map(|col| (col, (leaning * value(col)).exp())),
+            count,
+        )
     }
 
     /// Columns in order, drawn by popularity without replacement.
@@ -126,7 +131,8 @@ impl Sampler<'_> {
             truth.mean + truth.row_bias[row] + truth.col_bias[col] + factor.dot(&truth.v.row(col))
         };
         // The mean of the rows' variances is the recipe's.
-        let (own, spread) = (normal(&mut stream(mix(self.seed, 3), row as u64)), recipe.noise_spread);
+        let (own, spread) =
+            (normal(&mut stream(mix(self.seed, 3), row as u64)), recipe.noise_spread);
         let noise = recipe.noise * (spread * (own - spread)).exp();
         let mut entries = [Vec::new(), Vec::new()];
         for col in self.columns_of(generator, truth) {
@@ -204,8 +210,12 @@ pub fn generate_ratings(asked: &RatingsSimulation) -> Result<()> {
             }
             for batch in waiting.chunks(64 * LINES_AT_ONCE) {
                 let pieces = batch.par_chunks(LINES_AT_ONCE);
-                let texts: Vec<_> = pieces.map(|piece| lines(piece, separator, recipe.graded)).collect();
-                texts.iter().try_for_each(|text| file.write_all(text.as_bytes())).storing(&*path)?;
+                let texts: Vec<_> =
+                    pieces.map(|piece| lines(piece, separator, recipe.graded)).collect();
+                texts
+                    .iter()
+                    .try_for_each(|text| file.write_all(text.as_bytes()))
+                    .storing(&*path)?;
             }
             *count += waiting.len();
             waiting.clear();

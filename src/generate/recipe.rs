@@ -125,8 +125,15 @@ const NETFLIX: Recipe = Recipe {
     shuffled: false,
 };
 
-const SMALL: Recipe =
-    Recipe { rows: 2000, cols: 300, rank: 8, noise: 0.6, per_row: 30.0, test_share: 0.1, ..NETFLIX };
+const SMALL: Recipe = Recipe {
+    rows: 2000,
+    cols: 300,
+    rank: 8,
+    noise: 0.6,
+    per_row: 30.0,
+    test_share: 0.1,
+    ..NETFLIX
+};
 
 const WORKSHOP: Recipe = Recipe {
     rows: 100,
@@ -162,7 +169,8 @@ impl Recipe {
             RatingsPreset::Random => Self::draw(&mut stream(asked.seed, 2), asked.ratings),
         };
         let (rows, cols) = (asked.rows.unwrap_or(preset.rows), asked.cols.unwrap_or(preset.cols));
-        let (rank, noise) = (asked.rank.unwrap_or(preset.rank), asked.noise.unwrap_or(preset.noise));
+        let (rank, noise) =
+            (asked.rank.unwrap_or(preset.rank), asked.noise.unwrap_or(preset.noise));
         let (decay, sides) = (asked.decay.unwrap_or(preset.decay), 1..=MAX_SIDE);
         require!(
             sides.contains(&rows) && sides.contains(&cols),

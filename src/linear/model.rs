@@ -6,7 +6,7 @@ use cogent_common::{Error, Result, dense::product, require};
 use cogent_coordinator::linear::Solution;
 use cogent_formats::{
     groups::Group,
-    model::{SUMMARY, VERSION, read_array},
+    model::{FIRST_VERSION, SUMMARY, VERSION, read_array},
     output::{Staging, read_manifest},
 };
 use ndarray::{Array1, Array2, ArrayD, Axis, s};
@@ -189,8 +189,10 @@ impl LinearModel {
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<()> {
         let staging = Staging::new(folder.as_ref())?;
         self.write(&staging)?;
-        staging
-            .publish(SUMMARY, &serde_json::json!({"format_version": VERSION, "command": "solve"}))
+        staging.publish(
+            SUMMARY,
+            &serde_json::json!({"format_version": FIRST_VERSION, "command": "solve"}),
+        )
     }
 
     /// Reads what predictions need from the output folder of a solve: the coefficients, the

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, io::Write};
 
 use cogent_common::Result;
-use cogent_formats::{model::VERSION, output::Staging, text::csv_cell};
+use cogent_formats::{model::FIRST_VERSION, output::Staging, text::csv_cell};
 use ndarray::{Array2, ArrayD};
 
 use super::{
@@ -59,7 +59,7 @@ impl LinearModel {
     pub(super) fn write_essentials(&self, staging: &Staging) -> Result<()> {
         staging.array("x.npy", &shaped(&self.coefficients, self.shape))?;
         let description = Description {
-            format_version: VERSION,
+            format_version: FIRST_VERSION,
             intercepts: self.intercepts.to_vec(),
             names: self.names.clone(),
             task_names: self.task_names.clone(),

@@ -4,7 +4,7 @@ use std::{borrow::Cow, path::Path};
 
 use cogent_common::{Result, require};
 use cogent_formats::{
-    model::{LowRank, SUMMARY, VERSION},
+    model::{LowRank, SUMMARY},
     output::Staging,
 };
 use ndarray::{ArrayView1, ArrayView2};
@@ -40,7 +40,7 @@ impl CompletionModel {
         let staging = Staging::new(folder.as_ref())?;
         self.0.write(&staging)?;
         let mut summary = self.0.details();
-        summary.insert("format_version".into(), VERSION.into());
+        summary.insert("format_version".into(), self.0.penalties.version().into());
         summary.insert("command".into(), "complete".into());
         summary.insert("lambda".into(), self.0.penalties.lambda.into());
         summary.insert("atoms".into(), self.rank().into());

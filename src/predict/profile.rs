@@ -38,7 +38,7 @@ impl Profile {
     /// Solves the training problem for one row with n entries, the columns being fixed:
     ///
     /// ```text
-    /// minimise ½ Σ_j (y_j − mean − c_j − b − Σ_k u_k s_k v_jk)² + ½ κ b² + ½ n^α Σ_k λ_k s_k u_k²
+    /// minimise ½ Σ_j (y_j − mean − c_j − b − Σ_k u_k s_k v_jk)² + ½ κ b² + ½ Σ_k ridge_k(n) s_k u_k²
     /// ```
     ///
     /// Each row of a converged model solves this too. It costs n · rank · min(n, rank).
@@ -51,7 +51,7 @@ impl Profile {
         let latest: BTreeMap<usize, f64> =
             entries.iter().copied().filter(|entry| !entry.1.is_nan()).collect();
         let (rated, values): (Vec<usize>, Vec<f64>) = latest.into_iter().unzip();
-        let (rank, weight) = (weights.len(), (rated.len().max(1) as f64).powf(penalties.weighting));
+        let (rank, (ridges, kappa)) = (weights.len(), penalties.on_row(rated.len()));
 
         // In units of these spreads every unknown has a ridge of 1. The last unknown is the bias.
         // The floor keeps the system definite where training had no penalty.
@@ -59,11 +59,9 @@ impl Profile {
         let energy = |k: usize| {
             rated.iter().map(|&col| f64::from(cols.factor[(col, k)]).powi(2)).sum::<f64>()
         };
-        let spread = |k: usize| {
-            (weights[k].abs() / (weight * penalties.atoms[k]).max(floor * energy(k)).max(1e-200))
-                .sqrt()
-        };
-        let bias_spread = penalties.bias.map_or(0.0, |kappa| kappa.max(1e-9).sqrt().recip());
+        let spread =
+            |k: usize| (weights[k].abs() / ridges[k].max(floor * energy(k)).max(1e-200)).sqrt();
+        let bias_spread = kappa.map_or(0.0, |kappa| kappa.max(1e-9).sqrt().recip());
         let spreads: Array1<f64> = (0..rank).map(spread).chain([bias_spread]).collect();
         let design = Array2::from_shape_fn((rated.len(), rank + 1), |(at, k)| {
             spreads[k] * cols.factor.get((rated[at], k)).map_or(1.0, |&v| v.into())

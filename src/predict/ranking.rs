@@ -249,6 +249,7 @@ mod tests {
                 penalties: Penalties {
                     lambda: 1.0,
                     reweighting: Default::default(),
+                    learned: None,
                     atoms: Array1::ones(rank),
                     weighting: 0.0,
                     bias: None,

@@ -10,7 +10,12 @@ pub(crate) fn figures(model: &LowRank) -> Vec<Figure> {
     let points = (1..).map(f64::from).zip(model.weights.iter().copied()).collect();
     let bias = &model.cols.bias;
     let mut cols: Vec<usize> = (0..bias.len()).filter(|&col| bias[col] != 0.0).collect();
-    cols.sort_by(|&a, &b| bias[b].abs().total_cmp(&bias[a].abs()));
+    let larger = |&a: &usize, &b: &usize| bias[b].abs().total_cmp(&bias[a].abs()).then(a.cmp(&b));
+    if cols.len() > BIASES_SHOWN {
+        cols.select_nth_unstable_by(BIASES_SHOWN, larger);
+        cols.truncate(BIASES_SHOWN);
+    }
+    cols.sort_by(larger);
     let bar = |&col: &usize| (model.cols.ids.id(col).into_owned(), bias[col]);
     vec![
         Figure::Plot {
@@ -21,7 +26,7 @@ pub(crate) fn figures(model: &LowRank) -> Vec<Figure> {
         },
         Figure::Bars {
             title: "The columns with the largest biases".into(),
-            bars: cols.iter().take(BIASES_SHOWN).map(bar).collect(),
+            bars: cols.iter().map(bar).collect(),
         },
     ]
 }

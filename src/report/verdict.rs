@@ -53,6 +53,12 @@ pub(super) fn of(summary: &Summary) -> Verdict {
     };
     let mut sentences = vec![advice.to_string()];
     let subject = if summary.debiased { "convex solution's objective" } else { "objective" };
+    let debiasing = match summary.details.contains_key("noise_level") {
+        true => {
+            "The model itself has penalties that were learned from the data, and the bound does not cover those."
+        }
+        false => "The model was then refitted, to undo the penalty's shrinkage.",
+    };
     sentences.push(match summary.relative_gap.map(|gap| (gap, percent_above(gap))) {
         None => "There is no bound on its distance from the optimum.".into(),
         Some((1.0.., _)) => "The bound on its distance from the optimum is too loose to be of use.".into(),
@@ -64,7 +70,7 @@ pub(super) fn of(summary: &Summary) -> Verdict {
         }
     });
     let remarks = [
-        (summary.debiased, "The model was then refitted, to undo the penalty's shrinkage.".into()),
+        (summary.debiased, debiasing.into()),
         (
             summary.atoms == 0,
             "It has no atoms: at this setting, none improves the fit enough.".into(),

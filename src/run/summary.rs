@@ -102,7 +102,7 @@ impl Summary {
         relative_gap: Option<f64>,
     ) -> Self {
         Self {
-            format_version: model::VERSION,
+            format_version: model::FIRST_VERSION,
             command: command.into(),
             status,
             objective,

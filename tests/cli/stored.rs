@@ -1,13 +1,16 @@
-//! What a release has stored must open in every later one. The files in `tests/stored/v1` were
-//! written by the first release, from simulated ratings, and must never be written again.
+//! What a release has stored must open in every later one. The files in `tests/stored` come from
+//! simulated ratings, and must never be written again. The first release wrote `v1` and `v1-chosen`.
 
 use std::{fs, os::unix::fs::symlink};
 
 use crate::support::{Scratch, number};
 
-fn with_version_one() -> Scratch {
+fn with_stored() -> Scratch {
     let scratch = Scratch::new();
-    symlink(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/stored/v1"), scratch.path("v1")).unwrap();
+    for name in ["v1", "v1-chosen", "v2"] {
+        let stored = format!("{}/tests/stored/{name}", env!("CARGO_MANIFEST_DIR"));
+        symlink(stored, scratch.path(name)).unwrap();
+    }
     scratch
 }
 
@@ -20,9 +23,18 @@ fn assert_reaches_the_stored_optimum(scratch: &Scratch, summary: &serde_json::Va
     );
 }
 
+/// Compares one field of two CSV files.
+fn assert_same_numbers(printed: &str, stored: &str, field: usize) {
+    let value = |line: &str| line.split(',').nth(field).unwrap().parse::<f64>().unwrap();
+    assert_eq!(printed.lines().count(), stored.lines().count());
+    for (printed, stored) in printed.lines().zip(stored.lines()).skip(1) {
+        assert!((value(printed) - value(stored)).abs() < 1e-6, "{printed} for {stored}");
+    }
+}
+
 #[test]
 fn a_model_predicts_and_recommends_what_it_did() {
-    let scratch = with_version_one();
+    let scratch = with_stored();
     assert_eq!(
         scratch.run("predict v1/model v1/pairs.csv").output,
         scratch.text("v1/predictions.csv")
@@ -38,8 +50,7 @@ fn a_model_predicts_and_recommends_what_it_did() {
 
 #[test]
 fn a_store_is_solved_and_a_checkpoint_is_resumed() {
-    let (scratch, line) =
-        (with_version_one(), "complete v1/store --tau 100 --tol 1e-4 --out m --json");
+    let (scratch, line) = (with_stored(), "complete v1/store --tau 100 --tol 1e-4 --out m --json");
     assert_reaches_the_stored_optimum(&scratch, &scratch.run(line).summary());
     fs::create_dir(scratch.path("m/checkpoint")).unwrap();
     fs::copy(scratch.path("v1/state.bin"), scratch.path("m/checkpoint/state.bin")).unwrap();
@@ -48,17 +59,53 @@ fn a_store_is_solved_and_a_checkpoint_is_resumed() {
     assert_reaches_the_stored_optimum(&scratch, &resumed.summary());
 }
 
+/// Each folder has checkpoints of runs with no bound, and what those runs' test errors came to.
+#[test]
+fn the_choice_of_a_model_is_resumed_from_any_stage() {
+    let scratch = with_stored();
+    for folder in ["v1-chosen", "v2"] {
+        for (stage, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
+            fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
+            let state = scratch.path(&format!("{folder}/{stage}.bin"));
+            fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
+            let resumed = scratch
+                .run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
+            resumed.assert_said(&["resuming after iteration"]);
+            let (summary, stored) = (resumed.summary(), number(job, "test_rmse"));
+            assert!(
+                summary["status"] == "selected" && number(&summary, "test_rmse") < 1.005 * stored,
+                "{folder}, {stage}: {summary}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_learned_model_predicts_and_folds_in_what_it_did_and_any_model_starts_a_run() {
+    let scratch = with_stored();
+    assert_same_numbers(
+        &scratch.run("predict v2/model v1-chosen/test.csv").output,
+        &scratch.text("v2/predictions.csv"),
+        2,
+    );
+    let listed = scratch.run("recommend v2/model --top 3 --ratings v2/new.csv").output;
+    assert_same_numbers(&listed, &scratch.text("v2/recommended.csv"), 2);
+    for folder in ["v1-chosen", "v2"] {
+        let line = "complete v1-chosen/train.csv --test v1-chosen/test.csv --out m";
+        let summary = scratch.solve(&format!("{line} --warm-start {folder}/model"));
+        let stored = number(&scratch.json(&format!("{folder}/model/summary.json")), "test_rmse");
+        assert!(number(&summary, "test_rmse") < 1.005 * stored, "{folder}: {summary}");
+    }
+}
+
 #[test]
 fn regression_and_tensor_models_predict_what_they_did() {
-    let scratch = with_version_one();
+    let scratch = with_stored();
     for kind in ["linear", "tensor"] {
         let printed = scratch.run(&format!("predict v1/{kind}/model v1/{kind}/input.csv")).output;
         let stored = scratch.text(&format!("v1/{kind}/predictions.csv"));
-        let last = |line: &str| line.rsplit(',').next().unwrap().parse::<f64>().unwrap();
-        assert_eq!(printed.lines().count(), stored.lines().count());
-        for (printed, stored) in printed.lines().zip(stored.lines()).skip(1) {
-            assert!((last(printed) - last(stored)).abs() < 1e-6, "{printed} for {stored}");
-        }
+        let last = stored.lines().next().unwrap().matches(',').count();
+        assert_same_numbers(&printed, &stored, last);
     }
 }
 
@@ -66,7 +113,7 @@ fn regression_and_tensor_models_predict_what_they_did() {
 #[test]
 fn the_checkpoints_of_the_other_commands_are_resumed() {
     for kind in ["linear", "tensor", "spectrum"] {
-        let scratch = with_version_one();
+        let scratch = with_stored();
         let job = scratch.json(&format!("v1/{kind}/job.json"));
         fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
         let state = scratch.path(&format!("v1/{kind}/state.bin"));
@@ -81,7 +128,7 @@ fn the_checkpoints_of_the_other_commands_are_resumed() {
 
 #[test]
 fn a_newer_format_is_refused_by_its_version() {
-    let scratch = with_version_one();
+    let scratch = with_stored();
     fs::create_dir(scratch.path("future")).unwrap();
     for name in ["summary.json", "store.json"] {
         scratch.write(&format!("future/{name}"), r#"{"format_version": 999}"#);

@@ -9,14 +9,20 @@ use cogent_common::{
 };
 use ndarray::{Axis, s};
 
-use super::Solution;
+use super::{Problem, Solution};
 
+/// A fit is exact if its noise is below this share of the values' range.
+const EXACT: f64 = 1e-4;
 /// A component this much weaker than the first is within the error of an exact fit.
 const SPURIOUS: f64 = 1e-4;
 
-/// Moves the row and column means of X into the biases, if that lowers its rank. Predictions stay
+/// In an exact fit, moves the row and column means of X into the biases, if that lowers its rank. Predictions stay
 /// as they are. The weights become plain singular values.
-pub(super) fn move_means_to_biases(solution: &mut Solution) -> Result<()> {
+pub(super) fn move_means_to_biases(solution: &mut Solution, problem: &Problem) -> Result<()> {
+    let range = problem.statistics.most - problem.statistics.least;
+    if solution.learned.as_ref().is_none_or(|learned| learned.noise > EXACT * range) {
+        return Ok(());
+    }
     let [u, v] = [&solution.rows.0, &solution.cols.0].map(|factor| factor.mapv(f64::from));
     let (Some(u_mean), Some(v_mean), 2..) = (u.mean_axis(Axis(0)), v.mean_axis(Axis(0)), u.ncols())
     else {
@@ -39,7 +45,10 @@ pub(super) fn move_means_to_biases(solution: &mut Solution) -> Result<()> {
             product(right.left.view(), core.right.slice(s![.., ..rank])).mapv(|x| x as f32);
         solution.weights = core.values.slice(s![..rank]).to_owned();
         solution.penalties = solution.penalties.slice(s![..rank]).to_owned();
-        solution.debiased = true;
+        let kept: Vec<usize> = (0..rank).collect();
+        for ridge in solution.learned.iter_mut().flat_map(|learned| &mut learned.ridges) {
+            *ridge = ridge.select(&kept);
+        }
     }
     Ok(())
 }

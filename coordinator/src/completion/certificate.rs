@@ -4,13 +4,12 @@ use cogent_common::{
     Result,
     completion::Pass,
     dense::{beside, orthonormalize},
-    shards::Reply,
-    well_formed,
 };
 use ndarray::{ArrayView1, s};
 
 use super::{
     Completion,
+    link::Link,
     oracle::{CERTIFYING_ROUNDS, LEAST_WIDTH, LOOSEST, TIGHTEST, top, upper},
     point::Point,
 };
@@ -18,6 +17,9 @@ use crate::{
     krylov::Ritz,
     solver::{GapKind, LowerBound, Regulariser},
 };
+
+/// The rounds in which most certificates settle. One that has begun gets these, whatever they cost.
+const USUAL_ROUNDS: usize = 8;
 
 /// What the lower bound needs to know of the residual r.
 #[derive(Debug, Clone, Copy, Default)]
@@ -29,27 +31,43 @@ pub(super) struct Dual {
 }
 
 impl Dual {
-    /// Takes the terms off the front of a power pass's reply.
-    pub(super) fn take(reply: &mut Reply, point: &Point) -> Result<Self> {
-        let length = 3 + point.col_scales.len();
-        well_formed!(reply.sums.len() >= length, "reply: it lacks the dual terms");
-        let terms: Vec<f64> = reply.sums.drain(..length).collect();
-        let sums = terms[2] + terms[3..].iter().map(|sum| sum * sum).sum::<f64>();
-        let size = terms[0] + point.bias_penalty.map_or(0.0, |penalty| sums / penalty);
-        Ok(Self { overlap: terms[1], size })
+    /// From a power pass's three `sums` and its `Rᵀ 1`, where the biases' ridge is `kappa`.
+    pub(super) fn new(sums: &[f64], of_columns: ArrayView1<f64>, kappa: Option<f64>) -> Self {
+        let squares = sums[2] + of_columns.dot(&of_columns);
+        Self { overlap: sums[1], size: sums[0] + kappa.map_or(0.0, |kappa| squares / kappa) }
     }
 
     /// The dual objective at the best feasible multiple of r, if `σ₁(G)²` is at most `top`. In the
     /// user's units.
-    pub(super) fn bound(self, point: &Point, top: f64) -> f64 {
+    pub(super) fn bound(self, regulariser: Regulariser, scale: f64, top: f64) -> f64 {
         let sigma = top.max(0.0).sqrt();
-        let (gain, longest) = match point.regulariser {
+        let (gain, longest) = match regulariser {
             Regulariser::Bound(bound) => (self.overlap - bound * sigma, f64::INFINITY),
             Regulariser::Penalty(penalty) => (self.overlap, penalty / sigma),
         };
         let length = if self.size > 0.0 { (gain / self.size).min(longest).max(0.0) } else { 0.0 };
-        length * (gain - 0.5 * length * self.size) * point.setup.scale.powi(2)
+        length * (gain - 0.5 * length * self.size) * scale.powi(2)
     }
+}
+
+impl Point {
+    /// [`Dual::bound`] for this point's problem.
+    pub(super) fn bound(&self, dual: Dual, top: f64) -> f64 {
+        dual.bound(self.regulariser, self.setup.scale, top)
+    }
+}
+
+fn certifying_width(rank: usize) -> usize {
+    (rank + LEAST_WIDTH / 2).next_multiple_of(LEAST_WIDTH)
+}
+
+fn round_cost(link: &Link, rank: usize) -> f64 {
+    link.power_cost(rank, certifying_width(rank)) + link.lanczos_cost(certifying_width(rank))
+}
+
+/// The work that a certificate usually takes at this rank.
+pub(super) fn certificate_cost(link: &Link, rank: usize) -> f64 {
+    USUAL_ROUNDS as f64 * round_cost(link, rank)
 }
 
 impl Completion<'_> {
@@ -63,38 +81,37 @@ impl Completion<'_> {
             return Ok(LowerBound { value: 0.0, kind: GapKind::Certified });
         }
         let basis = orthonormalize(self.point.basis.clone(), &[])?;
-        let (watched, width) =
-            (basis.ncols() + 1, (basis.ncols() + LEAST_WIDTH / 2).next_multiple_of(LEAST_WIDTH));
+        let (watched, width) = (basis.ncols() + 1, certifying_width(basis.ncols()));
+        let affordable = (self.work_limit - self.link.work) / round_cost(&self.link, basis.ncols());
+        let most_rounds = (affordable as usize).clamp(USUAL_ROUNDS, CERTIFYING_ROUNDS.end);
         let start =
             beside(basis.view(), self.starting_block(width - basis.ncols(), basis.view()).view());
         let objective = self.point.objective() * self.point.setup.scale.powi(2);
         let hopeless = |ritz: &Ritz, dual: Dual, point: &Point| {
-            wanted.is_some_and(|wanted| dual.bound(point, top(ritz)) < wanted)
+            wanted.is_some_and(|wanted| point.bound(dual, top(ritz)) < wanted)
         };
         let settled = |ritz: &Ritz, dual: Dual, point: &Point| {
             let (low, high) = (top(ritz), upper(ritz, watched));
             let good =
-                wanted.unwrap_or_else(|| objective - 1.1 * (objective - dual.bound(point, low)));
+                wanted.unwrap_or_else(|| objective - 1.1 * (objective - point.bound(dual, low)));
             let close = high <= low * (1.0 + TIGHTEST)
-                || high <= low * (1.0 + LOOSEST) && dual.bound(point, high) >= good;
+                || high <= low * (1.0 + LOOSEST) && point.bound(dual, high) >= good;
             ritz.exhausted || ritz.rounds >= CERTIFYING_ROUNDS.start && close
         };
         let none = basis.slice(s![.., ..0]);
         let (ritz, dual) = self.search((start, none), None, width, |ritz, dual, point| {
-            ritz.rounds >= CERTIFYING_ROUNDS.end
-                || settled(ritz, dual, point)
-                || hopeless(ritz, dual, point)
+            ritz.rounds >= most_rounds || settled(ritz, dual, point) || hopeless(ritz, dual, point)
         })?;
         self.point.guesses = ritz.vectors.clone();
         if !settled(&ritz, dual, &self.point) {
             return Ok(LowerBound {
-                value: dual.bound(&self.point, top(&ritz)),
+                value: self.point.bound(dual, top(&ritz)),
                 kind: GapKind::Estimated,
             });
         }
         let (dual, exact) = self.exact_upper(ritz.vectors.column(0))?;
         Ok(LowerBound {
-            value: dual.bound(&self.point, exact.max(upper(&ritz, watched))),
+            value: self.point.bound(dual, exact.max(upper(&ritz, watched))),
             kind: GapKind::Certified,
         })
     }
@@ -102,11 +119,12 @@ impl Completion<'_> {
     /// The bound's terms, and `θ + ‖residual‖` for one unit vector, all in double precision.
     fn exact_upper(&mut self, vector: ArrayView1<f64>) -> Result<(Dual, f64)> {
         let unweighted = (&vector / &self.point.col_scales).to_vec();
-        let mut reply =
+        let reply =
             self.pass(Pass::ExactPower { columns: self.point.columns(), vector: unweighted })?;
-        let dual = Dual::take(&mut reply, &self.point)?;
-        let [image] = reply.split([vector.len()])?;
-        let image = &ArrayView1::from(image) / &self.point.col_scales;
+        reply.split([3])?;
+        let (numbers, _) = reply.columns.of_all(vector.len(), (2, 0))?;
+        let dual = Dual::new(&reply.sums, numbers.column(0), self.point.bias_penalty);
+        let image = &numbers.column(1) / &self.point.col_scales;
         let value = image.dot(&vector);
         Ok((dual, value + (image - &vector * value).pow2().sum().sqrt()))
     }

@@ -1,224 +1,179 @@
-//! The stages of a run. Each is one call of the outer loop, warm-started from the one before.
+//! The stages of a convex solve. Each is one call of the outer loop, warm-started from the one before.
 
-use cogent_common::{Result, completion::Statistics};
+use cogent_common::{Result, completion::Pass};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Completion, Convex, Problem,
-    selection::{REWEIGHTINGS, Reweighting, Selection},
+    Completion, Convex, Goal, Problem, Saved, certificate::certificate_cost, learned::Factors,
+    link::Link,
 };
 use crate::{
     Iteration, Monitor,
-    solver::{Iterate, Progress, Regulariser, Settings, Status, Step, Truncation},
+    solver::{Iterate, Progress, Regulariser, Settings, Status},
     stages::Stages,
 };
 
-/// Validation takes a tenth of the entries, or this many if that is fewer.
-const VALIDATION_ENTRIES: f64 = 1e6;
-/// With fewer entries, none can be spared, and a fixed share of the first penalty is used.
-const LEAST_TO_SPLIT: u64 = 50;
-/// Up to this many entries, each candidate is solved closely, since that takes moments.
-const THOROUGH_ENTRIES: u64 = 3_000_000;
-/// The coordinator's dense work on a column costs about as much as this many entries.
-const ENTRIES_PER_COLUMN: u64 = 100;
-/// A candidate is solved closely once an iteration gains less than this share.
-const CLOSE: f64 = 1e-4;
-/// A level of the path also ends once an iteration moves the validation error by less than this share.
-const SETTLED: f64 = 3e-4;
-/// The reweighting that is used where validation does not choose one.
-const DEFAULT_REWEIGHTING: usize = 1;
+/// Debiasing ends once an iteration gains less than this share, or after so many.
+const DEBIASED: (f64, usize) = (1e-4, 8);
+/// The reweighting that validation chose most often, on the public ratings of the benchmarks.
+pub(super) const REWEIGHTING: Reweighting = Reweighting { theta: 0.65, boost: 1.4 };
+/// Where the convex solution is the model of a run with no bound, it gets this much work, or this
+/// many iterations if they are more.
+const MODEL_WORK: (f64, f64) = (5.0, 3.0);
+/// A bound that nobody asked for gets no more iterations. Most need under ten, and that of an exact
+/// fit, whose penalty is almost zero, would need thousands.
+const BOUND_ITERATIONS: usize = 30;
 /// `s_ref` is the weight of this atom, counted from the heaviest.
 const REFERENCE_ATOM: usize = 8;
 /// How closely `--noise` is met, and in how many solves at most.
 const NOISE_TOLERANCE: f64 = 1e-3;
 const NOISE_SOLVES: usize = 50;
 
-/// What decides the size of the model, in the data's units.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Goal {
-    /// The optimum under this bound or penalty.
-    Optimum(Regulariser),
-    /// The least bound under which the residuals have this root mean square.
-    Noise(f64),
-    /// The least validation error.
-    Validation,
+/// A way to undo the nuclear norm's shrinkage: atom k bears the penalty
+/// `λ · boost · (1 − θ s_k / (s_k + s_ref))`, so strong atoms shrink less and weak ones more.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Reweighting {
+    pub theta: f64,
+    pub boost: f64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-enum Stage {
-    /// One penalty of the path, without the validation entries.
-    Path,
-    /// One reweighting, without the validation entries.
-    Trial(usize),
-    /// The convex problem on all the data; the number counts the bounds tried for a noise level.
+pub(super) enum Stage {
+    /// The convex problem; the number counts the bounds tried for a noise level.
     Solve(usize),
-    /// The chosen reweighting, on all the data.
     Debias,
     Over,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Course {
-    stage: Stage,
-    progress: Progress,
-    selection: Option<Selection>,
-    /// The rank with which the stage began.
-    first_rank: usize,
+    pub(super) stage: Stage,
+    pub(super) progress: Progress,
     /// Iterations of all stages.
-    iterations: usize,
-    latest_error: Option<f64>,
-    convex: Option<Convex>,
-    debiased: bool,
-    pub(super) reweighting: Option<Reweighting>,
+    pub(super) iterations: usize,
+    /// The model's validation error and test error.
+    pub(super) errors: (Option<f64>, Option<f64>),
+    pub(super) convex: Option<Convex>,
+    pub(super) debiased: bool,
+    /// The work so far, and that at which the solve ends.
+    pub(super) work: (f64, f64),
+    /// The model, where the solve only serves the bound. The shards remember its rows.
+    pub(super) chosen: Option<Factors>,
 }
 
 impl Course {
-    /// Fits the biases, and sets the first stage's regulariser.
+    pub(super) fn new() -> Self {
+        Self {
+            stage: Stage::Solve(0),
+            progress: Progress::default(),
+            iterations: 0,
+            errors: (None, None),
+            convex: None,
+            debiased: false,
+            work: (0.0, f64::MAX),
+            chosen: None,
+        }
+    }
+
+    /// Fits the biases or takes the earlier model, and sets the regulariser.
     pub(super) fn begin(iterate: &mut Completion) -> Result<Self> {
-        let Problem { goal, has_validation, statistics, settings, ref start, .. } =
-            *iterate.problem;
-        let validates = goal == Goal::Validation && start.is_none();
-        let splits = validates && !has_validation && statistics.entries >= LEAST_TO_SPLIT;
-        iterate.hold_out(if splits {
-            (VALIDATION_ENTRIES / statistics.entries as f64).min(0.1)
-        } else {
-            0.0
-        })?;
+        let Problem { goal, settings, ref start, .. } = *iterate.problem;
+        iterate.prepare()?;
         match start {
             Some(start) => iterate.adopt(start)?,
-            None => iterate.move_biases(if is_thorough(&statistics) { 4 } else { 1 })?,
+            None => iterate.move_biases(2)?,
         }
-
         let scale = iterate.point.setup.scale;
-        let mut selection = None;
-        match (goal, start) {
-            (Goal::Optimum(Regulariser::Penalty(penalty)), _) => {
-                iterate.set_penalty(penalty / scale)
-            }
-            (_, Some(start)) if start.penalty > 0.0 => iterate.set_penalty(start.penalty / scale),
-            _ => {
-                let first = iterate.top_singular_value(&settings)?;
-                iterate.set_penalty(first * if is_thorough(&statistics) { 0.6 } else { 0.3 });
-                if validates {
-                    selection = iterate.score()?.0.map(|error| Selection::new(first, error));
-                }
-            }
-        }
+        let penalty = match (goal, start) {
+            (Goal::Optimum(Regulariser::Penalty(penalty)), _) => penalty / scale,
+            (_, Some(start)) if start.penalty > 0.0 => start.penalty / scale,
+            _ => 0.6 * iterate.top_singular_value(&settings)?,
+        };
+        iterate.set_penalty(penalty);
         match goal {
             Goal::Optimum(Regulariser::Bound(bound)) => iterate.set_bound(bound / scale)?,
             Goal::Noise(_) => iterate.set_bound(iterate.point.weights.sum())?,
             _ => {}
         }
-        Ok(Self {
-            stage: if selection.is_some() { Stage::Path } else { Stage::Solve(0) },
-            progress: Progress::default(),
-            selection,
-            first_rank: iterate.atoms(),
-            iterations: 0,
-            latest_error: None,
-            convex: None,
-            debiased: false,
-            reweighting: None,
-        })
+        Ok(Self::new().limited(iterate, None))
     }
 
-    pub(super) fn is_debiased(&self) -> bool {
-        self.debiased
-    }
-
-    fn stage_name(&self) -> &'static str {
-        match self.stage {
-            Stage::Path => "path",
-            Stage::Trial(_) => "trial",
-            Stage::Debias => "debias",
-            Stage::Solve(_) | Stage::Over => "solve",
+    /// Solves from factors that were chosen. If those stay the model, the solve has this `allowance`.
+    pub(super) fn after(self, iterate: &mut Completion, allowance: f64) -> Result<Self> {
+        if self.chosen.is_some() {
+            iterate.pass(Pass::Remember)?;
         }
+        iterate.rebase()?;
+        iterate.measure()?;
+        let allowance = self.chosen.is_some().then_some(allowance);
+        let mut course = self.limited(iterate, allowance);
+        if course.is_out_of_work(iterate) {
+            course.progress.status = Some(Status::Selected);
+        }
+        Ok(course)
     }
 
-    /// The error by which the model was chosen or, with nothing to choose, the latest.
-    pub(super) fn validation_rmse(&self) -> Option<f64> {
-        self.selection.as_ref().map(|selection| selection.best.error).or(self.latest_error)
+    /// With no bound and no wish for a certificate, the solve's work is limited.
+    pub(super) fn limited(mut self, iterate: &mut Completion, allowance: Option<f64>) -> Self {
+        let (problem, link, rank) = (iterate.problem, &iterate.link, iterate.atoms());
+        let as_model =
+            MODEL_WORK.1 * (iteration_cost(link, problem, rank) + certificate_cost(link, rank));
+        self.work.0 = link.work;
+        if problem.goal == Goal::Validation && !problem.certifies {
+            self.work.1 = link.work + allowance.unwrap_or(as_model.max(MODEL_WORK.0));
+        }
+        iterate.work_limit = self.work.1;
+        self
+    }
+
+    /// Whether another iteration would leave too little for the certificate.
+    fn is_out_of_work(&self, iterate: &Completion) -> bool {
+        let (link, rank) = (&iterate.link, iterate.atoms());
+        link.work + iteration_cost(link, iterate.problem, rank) + certificate_cost(link, rank)
+            > self.work.1
     }
 
     /// The outer loop's settings for the present stage.
-    fn settings(&self, problem: &Problem) -> Settings {
-        let given = problem.settings;
-        let held = |settings: Settings| Settings { block: 0, enhance_steps: 0, ..settings };
-        // A candidate needs no certificate.
-        let close = Settings {
-            max_iterations: 8,
-            tolerance: 0.0,
-            stall_tolerance: given.stall_tolerance.max(CLOSE),
-            ..given
-        };
-        let quick = Settings {
-            max_iterations: 1,
-            descent_rounds: given.descent_rounds.div_ceil(2),
-            truncation: Truncation::Zeros,
-            ..given
-        };
-        let brief = Settings { descent_rounds: given.descent_rounds.div_ceil(4), ..quick };
-        match (self.stage, is_thorough(&problem.statistics)) {
-            (Stage::Debias, _) if given.descent_rounds == 0 => {
-                Settings { enhance_steps: 1000, max_iterations: 1, ..held(given) }
+    fn settings(&self, given: Settings) -> Settings {
+        let held = Settings { block: 0, enhance_steps: 0, ..given };
+        match self.stage {
+            Stage::Debias if given.descent_rounds == 0 => {
+                Settings { enhance_steps: 1000, max_iterations: 1, ..held }
             }
-            (Stage::Debias, false) => held(Settings { truncation: given.truncation, ..quick }),
-            (Stage::Path, true) => close,
-            (Stage::Path, false) if self.first_rank < given.max_atoms => brief,
-            (Stage::Path | Stage::Trial(_), false) => held(brief),
-            (Stage::Trial(_) | Stage::Debias, true) => held(close),
-            (_, false)
-                if self
-                    .selection
-                    .as_ref()
-                    .is_some_and(|selection| selection.best.reweighting.is_some()) =>
-            {
-                held(brief)
-            }
-            (_, false) if self.selection.is_some() => {
-                Settings { block: 0, truncation: given.truncation, ..quick }
-            }
-            (_, false) if problem.goal == Goal::Validation => {
-                Settings { max_iterations: 2, ..quick }
-            }
+            Stage::Debias => Settings {
+                max_iterations: DEBIASED.1.min(given.max_iterations),
+                tolerance: 0.0,
+                stall_tolerance: given.stall_tolerance.max(DEBIASED.0),
+                ..held
+            },
             _ => given,
         }
     }
 
     fn after_convex(&mut self, iterate: &mut Completion) -> Result<Stage> {
-        let problem = iterate.problem;
-        // A certificate takes several wide passes. After a limit the user has asked for an end to
-        // the work, and on large data the choice of a model is in a hurry.
-        if is_hurried(problem) {
-            self.progress.note(iterate.bound_from_above(Some(f64::MAX))?);
-        } else if problem.goal == Goal::Validation || self.progress.status == Some(Status::Stalled)
+        let (problem, status) = (iterate.problem, self.progress.status);
+        // A certificate takes several wide passes, and after a limit the user has asked for an end.
+        if matches!(status, Some(Status::Stalled | Status::Selected))
+            || problem.goal == Goal::Validation && !problem.certifies
         {
             self.progress.certify(iterate)?;
         }
         let mut convex = self.convex(iterate);
-        if problem.goal == Goal::Validation {
-            let spent = self.iterations > problem.settings.max_iterations;
+        if problem.goal == Goal::Validation
+            && (status == Some(Status::Converged) || !problem.certifies)
+        {
+            let spent = self.iterations >= problem.settings.max_iterations && self.chosen.is_none();
             convex.status = if spent { Status::IterationLimit } else { Status::Selected };
         }
         self.convex = Some(convex);
-        let earlier = problem
-            .start
-            .as_ref()
-            .filter(|_| problem.goal == Goal::Validation)
-            .and_then(|start| start.reweighting);
-        let chosen =
-            self.selection.as_ref().and_then(|selection| selection.best.reweighting).or(earlier);
-        self.debiased = problem.debias.unwrap_or(chosen.is_some());
+        self.debiased = problem.goal != Goal::Validation && problem.debias == Some(true);
         if !self.debiased {
             return Ok(Stage::Over);
         }
-        if problem.settings.descent_rounds == 0 {
+        match problem.settings.descent_rounds {
             // The papers' debiasing: the same atoms, with their weights fitted freely.
-            iterate.set_penalty(0.0);
-        } else {
-            let reweighting =
-                self.reweighting.insert(chosen.unwrap_or(REWEIGHTINGS[DEFAULT_REWEIGHTING]));
-            iterate.reweight(iterate.point.ridge, *reweighting);
+            0 => iterate.set_penalty(0.0),
+            _ => iterate.reweight(iterate.point.ridge, REWEIGHTING),
         }
         Ok(Stage::Debias)
     }
@@ -244,68 +199,43 @@ impl Course {
 
 impl Stages<Completion<'_>> for Course {
     fn stage(&self, iterate: &Completion, _: usize) -> Option<(Settings, Progress)> {
-        (self.stage != Stage::Over).then(|| (self.settings(iterate.problem), self.progress.clone()))
+        (self.stage != Stage::Over)
+            .then(|| (self.settings(iterate.problem.settings), self.progress.clone()))
     }
 
     fn observe(&mut self, iterate: &mut Completion, progress: &mut Progress) -> Result<Iteration> {
-        let (validation_rmse, test_rmse) = iterate.score()?;
-        let change = validation_rmse.zip(self.latest_error).map(|(now, before)| now / before - 1.0);
-        let settled =
-            progress.iterations > 1 && change.is_some_and(|change| change.abs() < SETTLED);
-        if settled && self.stage == Stage::Path {
+        let mut scored = (None, self.errors.1);
+        if self.chosen.is_none() {
+            scored = iterate.score()?;
+            self.errors = (scored.0.or(self.errors.0), scored.1);
+        }
+        let drags = self.chosen.is_some()
+            && !iterate.problem.certifies
+            && progress.iterations >= BOUND_ITERATIONS;
+        if drags || self.is_out_of_work(iterate) {
             progress.status = progress.status.or(Some(Status::Selected));
         }
-        (self.progress, self.latest_error) = (progress.clone(), validation_rmse);
+        (self.progress, self.work.0) = (progress.clone(), iterate.link.work);
         self.iterations += 1;
+        let name = match self.stage {
+            _ if self.chosen.is_some() => "bound",
+            Stage::Debias => "debias",
+            Stage::Solve(_) | Stage::Over => "solve",
+        };
         let lambda = Some(iterate.point.ridge * iterate.point.setup.scale);
-        let iteration = Iteration::of(self.stage_name(), iterate, progress);
+        let (iteration, (validation_rmse, test_rmse)) =
+            (Iteration::of(name, iterate, progress), scored);
         Ok(Iteration { lambda, validation_rmse, test_rmse, ..iteration })
     }
 
     fn boundary(&self, iterate: &mut Completion, monitor: &mut Monitor) -> Result<Option<Status>> {
-        monitor.boundary(iterate.shards, &(&iterate.point, self))
+        monitor.boundary(iterate.link.shards, &Saved::<(), _>::Solving((&iterate.point, self)))
     }
 
     fn advance(&mut self, iterate: &mut Completion, _: usize) -> Result<()> {
-        let problem = iterate.problem;
-        let (error, spent) = (
-            self.latest_error.unwrap_or(f64::MAX),
-            self.iterations >= problem.settings.max_iterations,
-        );
-        self.stage = match (self.stage, &mut self.selection) {
-            (Stage::Path, Some(selection)) => {
-                match selection.after_level(
-                    iterate.point.ridge,
-                    iterate.atoms(),
-                    problem.settings.max_atoms,
-                    error,
-                ) {
-                    Some(penalty) if !spent => {
-                        iterate.set_penalty(penalty);
-                        Stage::Path
-                    }
-                    _ if spent || problem.debias == Some(false) || selection.best.rank == 0 => {
-                        take_all_data(iterate, selection)?
-                    }
-                    _ => {
-                        let trial =
-                            if is_thorough(&problem.statistics) { 0 } else { DEFAULT_REWEIGHTING };
-                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial]);
-                        Stage::Trial(trial)
-                    }
-                }
-            }
-            (Stage::Trial(trial), Some(selection)) => {
-                let patient = is_thorough(&problem.statistics);
-                match selection.after_trial(trial, error, patient) && !spent {
-                    true => {
-                        iterate.reweight(selection.best.penalty, REWEIGHTINGS[trial + 1]);
-                        Stage::Trial(trial + 1)
-                    }
-                    false => take_all_data(iterate, selection)?,
-                }
-            }
-            (Stage::Solve(tried), _) => {
+        let spent = self.iterations >= iterate.problem.settings.max_iterations;
+        self.stage = match self.stage {
+            Stage::Solve(tried) => {
                 match next_bound(iterate)?.filter(|_| tried < NOISE_SOLVES && !spent) {
                     Some(bound) => {
                         iterate.set_bound(bound)?;
@@ -316,53 +246,16 @@ impl Stages<Completion<'_>> for Course {
             }
             _ => Stage::Over,
         };
-        (self.progress, self.first_rank) = (Progress::default(), iterate.atoms());
+        self.progress = Progress::default();
         Ok(())
     }
 }
 
-pub(super) fn is_thorough(statistics: &Statistics) -> bool {
-    effort(statistics) <= THOROUGH_ENTRIES
-}
-
-/// Whether the run chooses a model for large data, so that no stage comes near its optimum.
-pub(super) fn is_hurried(problem: &Problem) -> bool {
-    problem.goal == Goal::Validation && !is_thorough(&problem.statistics)
-}
-
-/// The work of one iteration at a given rank, counted in entries.
-pub fn effort(statistics: &Statistics) -> u64 {
-    statistics.entries + ENTRIES_PER_COLUMN * statistics.cols as u64
-}
-
-/// The fastest settings for this goal, on data of this [`effort`].
-pub fn fastest(goal: Goal, effort: u64) -> Settings {
-    let chooses = goal == Goal::Validation;
-    Settings {
-        block: 32,
-        omega: None,
-        step: Step::Enhancement,
-        enhance_steps: 1,
-        descent_rounds: 4,
-        truncation: Truncation::Rebase,
-        eta: 0.001,
-        // Predictions settle long before the gap does.
-        tolerance: if chooses { 1e-2 } else { 1e-3 },
-        stall_tolerance: 0.0,
-        max_iterations: 10_000,
-        max_atoms: if chooses && effort > THOROUGH_ENTRIES { 64 } else { 1024 },
-    }
-}
-
-/// Ends the search: takes the validation entries back, and sets the chosen penalty.
-fn take_all_data(iterate: &mut Completion, selection: &Selection) -> Result<Stage> {
-    // The noise in G, which the penalty must match, grows as count^(½ − α).
-    let setup = iterate.point.setup;
-    iterate.set_penalty(selection.best.penalty * (1.0 - setup.holdout).powf(setup.weighting - 0.5));
-    if setup.holdout > 0.0 {
-        iterate.hold_out(0.0)?;
-    }
-    Ok(Stage::Solve(0))
+/// The work of an iteration from this rank, if it takes a whole block of atoms.
+fn iteration_cost(link: &Link, problem: &Problem, rank: usize) -> f64 {
+    let Settings { block, descent_rounds, .. } = problem.settings;
+    4.0 * (link.power_cost(rank, block) + link.lanczos_cost(block))
+        + descent_rounds as f64 * link.sweep_cost(rank + block)
 }
 
 /// For a noise level that is not met yet, Newton's step on the residual's norm as a function of τ

@@ -6,11 +6,14 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, Pass, RowStep},
+    completion::{Pass, Ridge, Step},
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, s};
 
-use super::Completion;
+use super::{
+    Completion,
+    sweep::{Swept, sweep},
+};
 use crate::solver::Regulariser;
 
 /// Sweeps go this many times as far as the exact step, which saves about a third of them. Any
@@ -145,103 +148,38 @@ impl Completion<'_> {
         self.pass(Pass::Recall { revert }).map(drop)
     }
 
-    /// One step for every row, and then one for every column: each along its gradient, scaled by
-    /// an estimate of the Hessian's diagonal, with an exact line search times `relaxation`.
-    /// Two passes, or one where only biases move. Leaves the slopes stale.
+    /// One sweep, in which the factors are `moving` or only the biases are. Leaves the slopes stale.
     fn sweep(&mut self, moving: bool, relaxation: f64) -> Result<()> {
-        let point = &self.point;
-        let (cols, rank) = point.basis.dim();
-        let entries = point.col_counts.sum().max(1.0);
-        let columns = point.columns();
+        let Self { link, point, .. } = self;
+        let (mut columns, entries) = (point.columns(), point.col_counts.sum().max(1.0));
+        let size =
+            |col: usize| (point.col_counts[col] as f32, point.col_scales[col].powi(2) as f32);
         let (col_norms, penalties) =
             (&point.weights / &point.row_norms, &point.shares * point.ridge);
-        let mut energy = Array1::<f64>::zeros(rank);
-        for (row, count) in columns.factor.rows().into_iter().zip(&point.col_counts) {
-            energy.zip_mut_with(&row, |sum, &v| *sum += count / entries * f64::from(v).powi(2));
-        }
-        let single = |values: Array1<f64>| values.mapv(|value| value as f32);
-        let step = RowStep {
-            ridge: moving.then(|| single(&penalties * &col_norms / &point.row_norms)),
-            energy: single(energy),
-            bias_penalty: point.bias_penalty.map(|penalty| penalty as f32),
-            relaxation: relaxation as f32,
+        let step = |balance: Array1<f64>, energies: Array1<f64>| Step {
+            ridge: moving.then(|| Ridge::weighted(&penalties * &balance)),
+            energy: energies / entries,
+            bias_penalty: point.bias_penalty,
+            relaxation,
         };
-
-        let reply = self.pass(Pass::Sweep { columns, step })?;
-        let [squares, norms, energies, sums, gradient] =
-            reply.split([2, rank, rank, cols, cols * rank])?;
-        let point = &mut self.point;
-        point.row_norms =
-            norms.iter().map(|norm| norm.sqrt().max(f64::from(f32::MIN_POSITIVE))).collect();
-        point.weights = &col_norms * &point.row_norms;
-        point.measured = false;
-        let kappa = point.bias_penalty.unwrap_or(0.0);
-        let bias_slopes = &ArrayView1::from(sums) - &point.col_bias * kappa;
-        let bias_direction = match point.bias_penalty {
-            Some(_) => &bias_slopes / (&point.col_counts + kappa),
-            None => Array1::zeros(cols),
+        let norms = |squares: &Array1<f64>| {
+            squares.mapv(|square| square.sqrt().max(f32::MIN_POSITIVE.into()))
         };
-        if !moving {
-            // The diagonal is the whole Hessian here, so the step is exact without a second pass.
-            point.loss = point.loss_of(squares) - 0.5 * bias_slopes.dot(&bias_direction);
-            point.col_bias += &bias_direction;
-            return Ok(());
-        }
+        let energies = columns.factor.weighted_squares(|col| size(col).0);
+        let row_step = step(&col_norms / &point.row_norms, energies);
+        let Swept { misfit, rows, .. } = sweep(link, &mut columns, size, row_step, |rows, _| {
+            step(
+                norms(&rows.norms) / col_norms.mapv(|norm| norm.max(1e-100)),
+                rows.energies.clone(),
+            )
+        })?;
 
-        // Columns are in the weighted scale: `D_c v = basis · col_norms`.
-        let ridge = penalties * &point.row_norms / col_norms.mapv(|norm| norm.max(1e-100));
-        let energies = &ArrayView1::from(energies) / entries;
-        let gradient =
-            ArrayView2::from_shape((cols, rank), gradient).expect("the length was checked");
-        let mut direction = Array2::<f32>::zeros((cols, rank));
-        let mut gains = &ArrayView1::from(sums) * &bias_direction;
-        let (mut descents, mut curvatures) =
-            (&bias_slopes * &bias_direction, bias_direction.pow2() * kappa);
-        for (col, mut direction) in direction.rows_mut().into_iter().enumerate() {
-            let (count, scale) = (point.col_counts[col], point.col_scales[col]);
-            let (mut gain, mut descent, mut curvature) = (0.0, 0.0, 0.0);
-            let terms = Zip::from(&mut direction)
-                .and(gradient.row(col))
-                .and(point.basis.row(col))
-                .and(&col_norms)
-                .and(&ridge)
-                .and(&energies);
-            terms.for_each(|direction, gradient, basis, norm, ridge, energy| {
-                let slope = gradient - ridge * scale * basis * norm;
-                *direction =
-                    (slope / (count * energy + ridge * scale * scale + f64::MIN_POSITIVE)) as f32;
-                gain += gradient * f64::from(*direction);
-                descent += slope * f64::from(*direction);
-                curvature += ridge * (scale * f64::from(*direction)).powi(2);
-            });
-            gains[col] += gain;
-            descents[col] += descent;
-            curvatures[col] += curvature;
+        point.col_bias = columns.bias.iter().map(|&bias| f64::from(bias)).collect();
+        (point.loss, point.measured) = (point.loss_of(&[misfit, rows.bias_squares]), false);
+        if moving {
+            point.row_norms = norms(&rows.norms);
+            point.take_columns(&columns.factor);
         }
-
-        let bias = bias_direction.iter().map(|&value| value as f32).collect();
-        let reply = self.pass(Pass::Curvature(Columns { factor: direction.clone(), bias }))?;
-        let [measured] = reply.split([cols])?;
-        curvatures += &ArrayView1::from(measured);
-        let lengths = Zip::from(&descents).and(&curvatures).map_collect(|descent, &curvature| {
-            if curvature.is_normal() { relaxation * descent / curvature } else { 0.0 }
-        });
-        let point = &mut self.point;
-        point.col_bias += &(bias_direction * &lengths);
-        point.loss = (point.loss_of(squares)
-            + lengths.dot(&(0.5 * &lengths * ArrayView1::from(measured) - gains)))
-        .max(0.0);
-        let mut moved = std::mem::take(&mut point.basis);
-        let lengths = (lengths * &point.col_scales).insert_axis(Axis(1));
-        Zip::from(&mut moved)
-            .and(&direction)
-            .and_broadcast(&col_norms)
-            .and_broadcast(&lengths)
-            .for_each(|v, &direction, norm, length| {
-                *v = *v * norm + length * f64::from(direction);
-            });
-        point.weights = point.row_norms.clone();
-        point.absorb(moved);
         Ok(())
     }
 }

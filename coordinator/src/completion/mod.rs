@@ -11,56 +11,52 @@ mod certificate;
 mod course;
 mod descent;
 mod enhance;
+mod learned;
+mod link;
 mod oracle;
 mod point;
-mod selection;
+mod problem;
+mod sweep;
 mod truncate;
+mod version_one;
 mod warm;
 
-use cogent_common::{Result, completion::Statistics, shards::Shards};
-use cogent_formats::checkpoint::Fingerprint;
-use ndarray::{Array1, Array2, Axis};
+use cogent_common::{Result, completion::Pass, shards::Shards};
+use cogent_formats::{checkpoint::Fingerprint, model::Learned};
+use ndarray::{Array1, Array2};
+use serde::{Deserialize, Serialize};
 
-use self::{course::Course, point::Point};
+use self::{
+    certificate::certificate_cost,
+    course::{Course, REWEIGHTING},
+    learned::{Choice, Factors, Learner},
+    link::Link,
+    point::Point,
+    version_one::OldCourse,
+};
 pub use self::{
-    course::{Goal, effort, fastest},
-    selection::Reweighting,
+    course::Reweighting,
+    problem::{Effort, Goal, Problem, fastest},
     warm::WarmStart,
 };
 use crate::{
     Monitor,
+    monitor::Resumed,
     solver::{Certificate, Forward, Iterate, LowerBound, Settings, Status, Truncation},
     stages::Stages,
 };
 
-/// The problem, and what is wanted of it.
-#[derive(Debug, Clone)]
-pub struct Problem {
-    pub statistics: Statistics,
-    /// What is taken from every value.
-    pub mean: f64,
-    /// α.
-    pub weighting: f64,
-    /// κ, or `None` for no biases.
-    pub bias_penalty: Option<f64>,
-    /// The range that predictions are clipped to.
-    pub clip: Option<(f64, f64)>,
-    pub goal: Goal,
-    /// Whether to debias. `None` leaves it to validation, where there is any.
-    pub debias: Option<bool>,
-    /// Whether the shards have validation entries of their own.
-    pub has_validation: bool,
-    pub has_test: bool,
-    pub start: Option<WarmStart>,
-    pub settings: Settings,
-    pub seed: u64,
-}
+/// The bound on a chosen model gets this much work, or this share of the choice's if that is more:
+/// a fifth of the whole.
+const BOUND_WORK: (f64, f64) = (1.0, 0.25);
+/// The rounds of an estimated bound, where there is no time for a certified one.
+const ESTIMATING_ROUNDS: usize = 2;
 
 /// One side of the solution: ids × rank, and a bias for each id.
 pub type Side = (Array2<f32>, Array1<f64>);
 
 /// What the convex problem came to.
-#[derive(Debug, Clone, Copy, serde::Serialize, serde::Deserialize)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Convex {
     pub status: Status,
     pub objective: f64,
@@ -78,6 +74,8 @@ pub struct Solution {
     pub weights: Array1<f64>,
     /// Each atom's penalty, so that `R v_k = penalty_k · count^α · u_k` for every row.
     pub penalties: Array1<f64>,
+    /// The penalties that take their place in a model that has learned its own.
+    pub learned: Option<Learned>,
     pub reweighting: Option<Reweighting>,
     pub convex: Convex,
     pub debiased: bool,
@@ -87,9 +85,11 @@ pub struct Solution {
 
 /// The iterate: a [`Point`] on the coordinator, and its rows on the shards.
 struct Completion<'a> {
-    shards: &'a mut dyn Shards,
+    link: Link<'a>,
     problem: &'a Problem,
     point: Point,
+    /// The work at which a certificate gives up.
+    work_limit: f64,
 }
 
 impl Iterate for Completion<'_> {
@@ -130,6 +130,15 @@ impl Iterate for Completion<'_> {
     }
 }
 
+/// What a checkpoint holds of the coordinator.
+#[derive(Serialize, Deserialize)]
+enum Saved<A, B> {
+    Choosing(A),
+    Solving(B),
+}
+
+type State = Saved<(Factors, Choice), (Point, Course)>;
+
 /// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.
 pub fn complete(
     problem: &Problem,
@@ -137,49 +146,109 @@ pub fn complete(
     monitor: &mut Monitor,
     fingerprint: Fingerprint,
 ) -> Result<Solution> {
-    let resumed: Option<(Point, Course)> = monitor.begin(shards, fingerprint)?;
-    let (point, course) = resumed.unzip();
-    let mut iterate =
-        Completion { shards, problem, point: point.unwrap_or_else(|| Point::origin(problem)) };
-    let mut course = match course {
-        Some(course) => course,
-        None => Course::begin(&mut iterate)?,
-    };
+    let resumed = monitor.begin_by_version::<State, (Point, OldCourse)>(shards, fingerprint)?;
+    let link = Link::new(shards, problem.statistics);
+    let mut solution = match resumed {
+        Some(Resumed::Current(Saved::Choosing((factors, choice)))) => {
+            choose((Learner::new(link, problem, factors), choice), problem, monitor)
+        }
+        Some(Resumed::Current(Saved::Solving((point, course)))) => {
+            solve(Completion::new(link, problem, point), course, monitor)
+        }
+        Some(Resumed::VersionOne((point, _))) if problem.chooses() => {
+            choose(Learner::take_over(link, problem, &point)?, problem, monitor)
+        }
+        Some(Resumed::VersionOne((point, course))) => {
+            let mut iterate = Completion::new(link, problem, point);
+            let course = Course::from(course).limited(&mut iterate, None);
+            solve(iterate, course, monitor)
+        }
+        None if problem.chooses() => choose(Learner::begin(link, problem)?, problem, monitor),
+        None => {
+            let mut iterate = Completion::new(link, problem, Point::origin(problem));
+            let course = Course::begin(&mut iterate)?;
+            solve(iterate, course, monitor)
+        }
+    }?;
+    if problem.bias_penalty.is_some() {
+        centre::move_means_to_biases(&mut solution, problem)?;
+    }
+    Ok(solution)
+}
 
+/// Chooses a model, and then bounds the convex problem as closely as there is time for.
+fn choose<'a>(
+    (mut learner, mut choice): (Learner<'a>, Choice),
+    problem: &'a Problem,
+    monitor: &mut Monitor,
+) -> Result<Solution> {
+    let stop = learner.choose(&mut choice, monitor)?;
+    let limit = choice.is_spent(problem).then_some(Status::IterationLimit);
+    let allowance = (BOUND_WORK.1 * learner.link.work).max(BOUND_WORK.0);
+    let can_certify = certificate_cost(&learner.link, learner.atoms()) <= allowance;
+    if stop.is_some()
+        || problem.debiases() && (limit.is_some() || !problem.certifies && !can_certify)
+    {
+        let rounds = if stop.is_some() { 0 } else { ESTIMATING_ROUNDS };
+        let convex = learner.convex(stop.or(limit).unwrap_or(Status::Selected), rounds)?;
+        let Learner { mut link, factors, .. } = learner;
+        let test_rmse = problem.score(&mut link, &factors.setup, || factors.columns.clone())?.1;
+        return factors.export(&mut link, convex, (choice.errors.0, test_rmse));
+    }
+    let point = Point::of(problem, &learner.factors, learner.convex_penalty());
+    let Learner { link, factors, .. } = learner;
+    let mut iterate = Completion::new(link, problem, point);
+    let chosen = problem.debiases().then_some(factors);
+    let course =
+        Course { chosen, errors: choice.errors, iterations: choice.iterations, ..Course::new() };
+    let course = course.after(&mut iterate, allowance)?;
+    solve(iterate, course, monitor)
+}
+
+/// Runs what is left of a convex solve.
+fn solve(mut iterate: Completion, mut course: Course, monitor: &mut Monitor) -> Result<Solution> {
+    (iterate.link.work, iterate.work_limit) = course.work;
     let stop = match course.boundary(&mut iterate, monitor)? {
         None => course.follow(&mut iterate, monitor)?,
         stop => stop,
     };
-
     let mut convex = course.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);
+    if let Some(factors) = course.chosen {
+        let Completion { mut link, point, .. } = iterate;
+        drop(point);
+        link.pass(Pass::Recall { revert: true })?;
+        return factors.export(&mut link, convex, course.errors);
+    }
     let test_rmse = match monitor.trace.last() {
         Some(last) => last.test_rmse,
         None => iterate.score()?.1,
     };
-    let (rows, cols, order) = iterate.export()?;
-    let point = &iterate.point;
-    let [weights, penalties] = [&point.weights, &(&point.shares * point.ridge)]
-        .map(|values| values.select(Axis(0), &order) * point.setup.scale);
-    let mut solution = Solution {
+    let ([rows, cols], [weights, penalties]) = iterate.export()?;
+    let reweights = course.debiased && iterate.problem.settings.descent_rounds > 0;
+    Ok(Solution {
         rows,
         cols,
         weights,
         penalties,
-        reweighting: course.reweighting,
+        learned: None,
+        reweighting: reweights.then_some(REWEIGHTING),
         convex,
-        debiased: course.is_debiased(),
-        validation_rmse: course.validation_rmse(),
+        debiased: course.debiased,
+        validation_rmse: course.errors.0,
         test_rmse,
-    };
-    let fits_exactly =
-        point.loss < 1e-6 * point.loss_at_zero && course::is_thorough(&problem.statistics);
-    if fits_exactly
-        && problem.goal == Goal::Validation
-        && problem.bias_penalty.is_some()
-        && problem.debias != Some(false)
-    {
-        centre::move_means_to_biases(&mut solution)?;
+    })
+}
+
+impl<'a> Completion<'a> {
+    fn new(link: Link<'a>, problem: &'a Problem, point: Point) -> Self {
+        Self { link, problem, point, work_limit: f64::MAX }
     }
-    Ok(solution)
+}
+
+/// The order of atoms with these weights.
+fn heaviest_first(weights: &Array1<f64>) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..weights.len()).collect();
+    order.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
+    order
 }

@@ -3,13 +3,12 @@
 
 use cogent_common::{
     Result,
-    completion::{Block, Pass},
-    dense::{add_product, beside, column_norms, orthonormalize, product, symmetric_eigen},
-    shards::Request,
+    completion::{Block, Panel, Pass},
+    dense::{add_product, beside, column_norms, product, symmetric_eigen},
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 
-use super::{Completion, certificate::Dual, course::is_hurried, point::Point};
+use super::{Completion, certificate::Dual, point::Point};
 use crate::{
     krylov::{Ritz, leading_pairs},
     solver::{Forward, GapKind, LowerBound, Regulariser, Settings},
@@ -45,14 +44,10 @@ pub(super) fn top(ritz: &Ritz) -> f64 {
     ritz.values.first().map_or(0.0, |value| value.max(0.0))
 }
 
-/// `vectors`, with each row multiplied by its entry of the column `scales`, as the shards take them.
-fn block_of(vectors: ArrayView2<f64>, scales: &Array2<f64>, damping: Option<f64>) -> Block {
-    let mut scaled = Array2::zeros(vectors.dim());
-    Zip::from(&mut scaled)
-        .and(vectors)
-        .and_broadcast(scales)
-        .for_each(|to, x, scale| *to = (x * scale) as f32);
-    Block { vectors: scaled, damping: damping.map(|damping| damping as f32) }
+/// `vectors`, with each row multiplied by its scale, as the shards take them.
+fn block_of(vectors: ArrayView2<f64>, scales: &Array1<f64>, damping: Option<f64>) -> Block {
+    let vectors = Panel::scaled(vectors, scales, &Array1::ones(vectors.ncols()));
+    Block { vectors, damping: damping.map(|damping| damping as f32) }
 }
 
 impl Completion<'_> {
@@ -82,20 +77,22 @@ impl Completion<'_> {
         wanted: usize,
         enough: impl Fn(&Ritz, Dual, &Point) -> bool,
     ) -> Result<(Ritz, Dual)> {
-        let Self { shards, point, .. } = self;
+        let Self { link, point, .. } = self;
         let (columns, inverse) = (point.columns(), point.inverse_scales(damping));
         // The residual stays as it is, so its terms are asked for once.
         let dual = std::cell::Cell::new(None);
         let mut apply = |vectors: ArrayView2<f64>| {
             let block = block_of(vectors, &inverse, damping);
             let pass = Pass::Power { columns: columns.clone(), block, dual: dual.get().is_none() };
-            let mut reply = shards.run(&Request::Completion(pass))?;
+            let (reply, numbers) = (link.pass(pass)?, usize::from(dual.get().is_none()));
+            link.work += link.lanczos_cost(vectors.ncols());
+            reply.split([3 * numbers])?;
+            let (sums, image) =
+                reply.columns.of_all(vectors.nrows(), (numbers, vectors.ncols()))?;
             if dual.get().is_none() {
-                dual.set(Some(Dual::take(&mut reply, point)?));
+                dual.set(Some(Dual::new(&reply.sums, sums.column(0), point.bias_penalty)));
             }
-            let [image] = reply.split([vectors.len()])?;
-            let image = ArrayView2::from_shape(vectors.dim(), image);
-            Ok(&image.expect("the length was checked") * &inverse)
+            Ok(image.to_double(&inverse))
         };
         let ritz = leading_pairs(start, deflated, wanted, &mut apply, |ritz| {
             enough(ritz, dual.get().unwrap_or_default(), point)
@@ -126,10 +123,9 @@ impl Completion<'_> {
         let count = settings.block.min(room);
         let width = count.max(LEAST_WIDTH);
         let descends = settings.omega.is_none() && settings.descent_rounds > 0;
-        let is_far = self.point.rank() == 0 || is_hurried(self.problem);
         if descends
             && count > 0
-            && is_far
+            && self.point.rank() == 0
             && let Some(forward) = self.add_strong_atoms(count)?
         {
             return Ok(forward);
@@ -179,38 +175,36 @@ impl Completion<'_> {
         self.point.top_singular_value = top.sqrt();
         self.point.guesses = ritz.vectors;
         Ok(Forward {
-            bound: LowerBound { value: dual.bound(&self.point, top), kind: GapKind::Estimated },
+            bound: LowerBound { value: self.point.bound(dual, top), kind: GapKind::Estimated },
             crowded,
         })
     }
 
-    /// The forward step far from the optimum, unless none of its atoms is worth its price.
+    /// The first forward step, unless none of its atoms is worth its price.
     ///
     /// G's singular vectors have the steepest slope for their norm, which is what closes the gap.
     /// But they overweigh busy rows and columns, and some are only the noise of one busy column.
     /// These atoms gain most for their curvature instead: rows and columns weigh their counts, plus
     /// a row's mean count to damp those with few entries.
     fn add_strong_atoms(&mut self, count: usize) -> Result<Option<Forward>> {
-        let (statistics, point) = (&self.problem.statistics, &mut self.point);
-        let damping = Some((statistics.entries as f64 / statistics.rows as f64).max(1.0));
-        let to_weighted = point.inverse_scales(damping) / point.inverse_scales(None);
-        let deflated = orthonormalize(&point.basis / &to_weighted, &[])?;
+        let (damping, point) = (Some(self.problem.damping()), &mut self.point);
+        let to_weighted = (point.inverse_scales(damping) * &point.col_scales).insert_axis(Axis(1));
+        let (none, width) = (point.basis.clone(), count.max(LEAST_WIDTH));
         // The vectors that are sought are largest at busy columns. Starting there saves a round.
-        let (old, width) = (point.rank(), count.max(LEAST_WIDTH));
         let start = point.draw(width) * (&point.col_counts + 1.0).insert_axis(Axis(1));
         let enough = |ritz: &Ritz, _, _: &Point| ritz.rounds >= STRONG_ROUNDS;
-        let (ritz, dual) = self.search((start, deflated.view()), damping, width, enough)?;
+        let (ritz, dual) = self.search((start, none.view()), damping, width, enough)?;
         let real = ritz.values.iter().take_while(|&&value| value > ROUNDING * top(&ritz)).count();
         let block =
             nearest_orthonormal(ritz.images.slice(s![.., ..real.min(count)]))? * to_weighted;
         self.append(&block / &column_norms(block.view()), damping, false)?;
 
         let point = &mut self.point;
-        if point.slopes.iter().skip(old).all(|&slope| slope <= point.ridge) {
+        if point.slopes.iter().all(|&slope| slope <= point.ridge) {
             return self.drop_zeros().map(|()| None);
         }
         point.top_singular_value = point.slopes.fold(0.0, |most, slope| slope.max(most));
-        let value = dual.bound(point, point.top_singular_value.powi(2));
+        let value = point.bound(dual, point.top_singular_value.powi(2));
         Ok(Some(Forward { bound: LowerBound { value, kind: GapKind::Estimated }, crowded: false }))
     }
 

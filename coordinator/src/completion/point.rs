@@ -2,17 +2,16 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, Pass, Rows, Setup},
-    dense::column_norms,
-    memory::zeroed,
+    completion::{Columns, Panel, Pass, Setup},
+    dense::{column_norms, scale_columns},
     random::{normal_matrix, stream},
-    shards::{Reply, Request},
-    well_formed, wire,
+    shards::Reply,
+    wire,
 };
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, Zip, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::{Completion, Problem, Side, descent::Steering};
+use super::{Completion, Problem, Side, descent::Steering, heaviest_first, learned::Factors};
 use crate::solver::Regulariser;
 
 /// `X = Σ_k weights_k · (u_k / row_norms_k) (D_c⁻¹ basis_k)ᵀ`, where the shards hold u.
@@ -61,18 +60,14 @@ pub(super) struct Point {
 impl Point {
     /// X = 0, before the shards have been asked anything.
     pub(super) fn origin(problem: &Problem) -> Self {
-        let Problem { statistics, mean, weighting, seed, bias_penalty, .. } = *problem;
-        let reach = (statistics.most - mean).abs().max((statistics.least - mean).abs());
-        let scale =
-            if reach > 0.0 { reach.log2().round().clamp(-120.0, 120.0).exp2() } else { 1.0 };
-        let (none, cols) = (Array1::zeros(0), statistics.cols);
+        let (none, cols) = (Array1::zeros(0), problem.statistics.cols);
         Self {
-            setup: Setup { mean, scale, weighting, holdout: 0.0, seed },
+            setup: problem.setup(),
             regulariser: Regulariser::Penalty(0.0),
             ridge: 0.0,
             steering: Steering::default(),
             shares: none.clone(),
-            bias_penalty,
+            bias_penalty: problem.bias_penalty,
             basis: Array2::zeros((cols, 0)),
             weights: none.clone(),
             row_norms: none.clone(),
@@ -89,6 +84,33 @@ impl Point {
             top_singular_value: 0.0,
             draws: 0,
         }
+    }
+
+    /// The point that `factors` are, under this penalty. Its loss is stale.
+    pub(super) fn of(problem: &Problem, factors: &Factors, penalty: f64) -> Self {
+        let mut point = Self {
+            regulariser: Regulariser::Penalty(penalty),
+            ridge: penalty,
+            shares: Array1::ones(factors.rank()),
+            row_norms: factors.norms[0].clone(),
+            col_bias: factors.columns.bias.iter().map(|&bias| f64::from(bias)).collect(),
+            ..Self::origin(problem)
+        };
+        point.take_counts(factors.col_counts.clone(), factors.misfit_at_zero);
+        point.take_columns(&factors.columns.factor);
+        point
+    }
+
+    fn take_counts(&mut self, counts: Array1<f64>, squares: f64) {
+        self.col_scales = counts.mapv(|count| count.max(1.0).powf(self.setup.weighting / 2.0));
+        (self.col_counts, self.loss, self.loss_at_zero) = (counts, 0.5 * squares, 0.5 * squares);
+    }
+
+    /// Makes the point `u factorᵀ`.
+    pub(super) fn take_columns(&mut self, factor: &Panel) {
+        self.weights = self.row_norms.clone();
+        self.basis = Array2::zeros((0, 0));
+        self.absorb(factor.to_double(&self.col_scales));
     }
 
     pub(super) fn rank(&self) -> usize {
@@ -113,30 +135,14 @@ impl Point {
         self.loss + self.prices().dot(&self.weights)
     }
 
-    /// The diagonal of `D_c⁻¹` as a column or, with a `damping`, `(count + damping)^−½`.
-    pub(super) fn inverse_scales(&self, damping: Option<f64>) -> Array2<f64> {
+    /// The diagonal of `D_c⁻¹` or, with a `damping`, `(count + damping)^−½`.
+    pub(super) fn inverse_scales(&self, damping: Option<f64>) -> Array1<f64> {
         let damped = damping.map(|damping| (&self.col_counts + damping).sqrt());
-        damped.as_ref().unwrap_or(&self.col_scales).recip().insert_axis(Axis(1))
-    }
-
-    /// `D_c⁻¹ vectors diag(scales)`, as the shards take it.
-    pub(super) fn unweighted(
-        &self,
-        vectors: ArrayView2<f64>,
-        scales: ArrayView1<f64>,
-    ) -> Array2<f32> {
-        let inverse = self.inverse_scales(None);
-        let mut factor = Array2::zeros(vectors.dim());
-        Zip::from(&mut factor).and(vectors).and_broadcast(scales).and_broadcast(&inverse).for_each(
-            |to, x, scale, inverse| {
-                *to = (x * scale * inverse) as f32;
-            },
-        );
-        factor
+        damped.as_ref().unwrap_or(&self.col_scales).recip()
     }
 
     fn columns_times(&self, scales: Array1<f64>) -> Columns {
-        let factor = self.unweighted(self.basis.view(), scales.view());
+        let factor = Panel::scaled(self.basis.view(), &self.inverse_scales(None), &scales).into();
         Columns { factor, bias: self.col_bias.iter().map(|&bias| bias as f32).collect() }
     }
 
@@ -167,9 +173,13 @@ impl Point {
     }
 
     /// Gives the basis unit columns again, after `vectors` replaces it at the same scale.
-    pub(super) fn absorb(&mut self, vectors: Array2<f64>) {
+    pub(super) fn absorb(&mut self, mut vectors: Array2<f64>) {
         let norms = column_norms(vectors.view());
-        self.basis = vectors * norms.mapv(|norm| if norm > 0.0 { norm.recip() } else { 0.0 });
+        scale_columns(
+            vectors.view_mut(),
+            &norms.mapv(|norm| if norm > 0.0 { norm.recip() } else { 0.0 }),
+        );
+        self.basis = vectors;
         self.weights *= &norms;
         self.orthogonal = self.rank() < 2;
     }
@@ -177,26 +187,13 @@ impl Point {
 
 impl Completion<'_> {
     pub(super) fn pass(&mut self, pass: Pass) -> Result<Reply> {
-        self.shards.run(&Request::Completion(pass))
+        self.link.pass(pass)
     }
 
-    /// Sets aside this share of the entries, and takes the counts of the rest. X stays as it is.
-    pub(super) fn hold_out(&mut self, share: f64) -> Result<()> {
-        self.point.setup.holdout = share;
-        let reply = self.pass(Pass::Prepare(self.point.setup))?;
-        let point = &mut self.point;
-        let [squares, counts] = reply.split([1, point.col_bias.len()])?;
-        point.col_counts = counts.to_vec().into();
-        let scales =
-            point.col_counts.mapv(|count| count.max(1.0).powf(point.setup.weighting / 2.0));
-        let change = (&scales / &point.col_scales).insert_axis(Axis(1));
-        point.col_scales = scales;
-        point.absorb(&point.basis * &change);
-        (point.loss, point.loss_at_zero) = (0.5 * squares[0], 0.5 * squares[0]);
-        if point.rank() > 0 {
-            self.rebase()?;
-            self.measure()?;
-        }
+    /// Has the shards take the point's setup, and takes their counts. X must be 0.
+    pub(super) fn prepare(&mut self) -> Result<()> {
+        let census = self.link.prepare(self.point.setup)?;
+        self.point.take_counts(census.col_counts, census.squares);
         Ok(())
     }
 
@@ -223,56 +220,18 @@ impl Completion<'_> {
 
     /// The RMSE on the validation entries and on the test entries, where there are any.
     pub(super) fn score(&mut self) -> Result<(Option<f64>, Option<f64>)> {
-        if !(self.problem.has_test || self.problem.has_validation || self.point.setup.holdout > 0.0)
-        {
-            return Ok((None, None));
-        }
-        let range = self.problem.clip.unwrap_or((f64::MIN, f64::MAX));
-        let reply = self.pass(Pass::Score { columns: self.point.columns(), range })?;
-        let [validation, test] =
-            reply.split([2, 2])?.map(|sums| (sums[1] > 0.0).then(|| (sums[0] / sums[1]).sqrt()));
-        Ok((validation, test))
+        self.problem.score(&mut self.link, &self.point.setup, || self.point.columns())
     }
 
-    /// The rows and the columns in the data's units, and the order of their atoms: heaviest first.
-    pub(super) fn export(&mut self) -> Result<(Side, Side, Vec<usize>)> {
-        let Self { shards, problem, point } = self;
-        let (height, scale) = (problem.statistics.rows, point.setup.scale);
-        let mut order: Vec<usize> = (0..point.rank()).collect();
-        order.sort_by(|&a, &b| point.weights[b].total_cmp(&point.weights[a]));
-        let inverse_norms = point.row_norms.recip();
-
-        let mut factor =
-            Array2::from_shape_vec((height, order.len()), zeroed(height * order.len()))
-                .expect("the lengths agree");
-        let mut bias = Vec::with_capacity(height);
-        // One shard at a time, so that the factor is in memory once.
-        for shard in 0..shards.count() {
-            for rows in shards
-                .run_on(shard..shard + 1, &Request::Completion(Pass::Fetch))?
-                .decode_parts::<Rows>()?
-            {
-                let fits = rows.factor.dim() == (rows.bias.len(), order.len())
-                    && bias.len() + rows.bias.len() <= height;
-                well_formed!(fits, "shard: it has more rows than the data");
-                for (from, mut to) in rows
-                    .factor
-                    .rows()
-                    .into_iter()
-                    .zip(factor.slice_mut(s![bias.len().., ..]).rows_mut())
-                {
-                    to.iter_mut()
-                        .zip(&order)
-                        .for_each(|(to, &k)| *to = (f64::from(from[k]) * inverse_norms[k]) as f32);
-                }
-                bias.extend(rows.bias.iter().map(|&bias| f64::from(bias) * scale));
-            }
-        }
-        well_formed!(bias.len() == height, "shard: it has fewer rows than the data");
-        let cols = point.unweighted(
-            point.basis.select(Axis(1), &order).view(),
-            Array1::ones(order.len()).view(),
-        );
-        Ok(((factor, bias.into()), (cols, &point.col_bias * scale), order))
+    /// The rows, the columns, the weights and the penalties in the data's units, heaviest atom first.
+    pub(super) fn export(&mut self) -> Result<([Side; 2], [Array1<f64>; 2])> {
+        let Self { link, point, .. } = self;
+        let (order, scale) = (heaviest_first(&point.weights), point.setup.scale);
+        let rows = link.fetch_rows(&order, point.row_norms.view(), scale)?;
+        let cols =
+            point.columns_times(Array1::ones(order.len())).factor.view().select(Axis(1), &order);
+        let each = [&point.weights, &(&point.shares * point.ridge)];
+        let cols = (cols.as_standard_layout().into_owned(), &point.col_bias * scale);
+        Ok(([rows, cols], each.map(|values| values.select(Axis(0), &order) * scale)))
     }
 }

@@ -5,7 +5,7 @@ use cogent_common::{
     completion::Pass,
     dense::{product, symmetric_eigen},
 };
-use ndarray::{Array1, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use super::Completion;
 use crate::solver::{Regulariser, Truncation};
@@ -13,33 +13,48 @@ use crate::solver::{Regulariser, Truncation};
 /// Singular values below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 2e-7;
 
-impl Completion<'_> {
-    /// Replaces the atoms by the singular vectors of `D_r X D_c`, from the Gram matrices of the two
-    /// factors. X stays as it is, and the sum of the weights falls to its nuclear norm. Leaves the
-    /// slopes stale.
-    pub(super) fn rebase(&mut self) -> Result<()> {
-        let rank = self.point.rank();
-        let reply = self.pass(Pass::Gram)?;
-        let [row_gram] = reply.split([rank * rank])?;
-        let row_gram =
-            ArrayView2::from_shape((rank, rank), row_gram).expect("the length was checked");
-        let point = &mut self.point;
+/// The singular value decomposition of `u diag(scales) vᵀ`: its vectors are `u · rows` and `v · cols`.
+pub(super) struct Singular {
+    pub(super) values: Array1<f64>,
+    pub(super) rows: Array2<f64>,
+    pub(super) cols: Array2<f64>,
+}
 
-        // basis = Q diag(roots) Eᵀ with Q orthonormal, so the matrix is (D_r u · mixing) Qᵀ.
-        let (squares, turn) = symmetric_eigen(product(point.basis.t(), point.basis.view()).view())?;
+impl Singular {
+    /// From the Gram matrices of u and of v, whose columns must have norm 1.
+    pub(super) fn of(
+        rows: ArrayView2<f64>,
+        cols: ArrayView2<f64>,
+        scales: &Array1<f64>,
+    ) -> Result<Self> {
+        // v = Q diag(roots) Eᵀ with Q orthonormal, so the matrix is (u · mixing) Qᵀ.
+        let (squares, turn) = symmetric_eigen(cols)?;
         let span = squares.iter().take_while(|&&square| square > 1e-13).count();
         let (roots, turn) = (squares.slice(s![..span]).sqrt(), turn.slice(s![.., ..span]));
-        let mixing = &turn * &roots * (&point.weights / &point.row_norms).insert_axis(Axis(1));
+        let mixing = &turn * &roots * scales.view().insert_axis(Axis(1));
         let (squares, right) =
-            symmetric_eigen(product(mixing.t(), product(row_gram, mixing.view()).view()).view())?;
+            symmetric_eigen(product(mixing.t(), product(rows, mixing.view()).view()).view())?;
         let kept = squares
             .iter()
             .take_while(|&&square| square > (ROUNDING * ROUNDING * squares[0]).max(1e-40))
             .count();
         let (values, right) = (squares.slice(s![..kept]).sqrt(), right.slice(s![.., ..kept]));
+        let cols = product((&turn / &roots).view(), right);
+        Ok(Self { rows: product(mixing.view(), right) / &values, cols, values })
+    }
+}
 
-        point.basis = product(point.basis.view(), product((&turn / &roots).view(), right).view());
-        let rotation = (product(mixing.view(), right) / &values).mapv(|x| x as f32);
+impl Completion<'_> {
+    /// Replaces the atoms by the singular vectors of `D_r X D_c`, from the Gram matrices of the two
+    /// factors. X stays as it is, and the sum of the weights falls to its nuclear norm. Leaves the
+    /// slopes stale.
+    pub(super) fn rebase(&mut self) -> Result<()> {
+        let (row_gram, point) = (self.link.gram(self.point.rank())?, &mut self.point);
+        let col_gram = product(point.basis.t(), point.basis.view());
+        let Singular { values, rows, cols } =
+            Singular::of(row_gram.view(), col_gram.view(), &(&point.weights / &point.row_norms))?;
+        let (kept, rotation) = (values.len(), rows.mapv(|x| x as f32));
+        point.basis = product(point.basis.view(), cols.view());
         point.weights = values;
         point.row_norms = Array1::ones(kept);
         point.shares = point.shares.slice(s![..kept]).to_owned();

@@ -1,14 +1,9 @@
 //! Starting from an earlier model.
 
-use cogent_common::{
-    Result,
-    completion::{Pass, Rows},
-    shards::Request,
-    well_formed,
-};
+use cogent_common::Result;
 use ndarray::{Array1, Axis, s};
 
-use super::{Completion, Reweighting, Side};
+use super::{Completion, Learned, Reweighting, Side};
 
 /// An earlier model, in the data's units, laid over the present rows and columns. Ids that it did
 /// not have are zero.
@@ -21,6 +16,7 @@ pub struct WarmStart {
     /// entries, so none can be held out from it.
     pub penalty: f64,
     pub reweighting: Option<Reweighting>,
+    pub learned: Option<Learned>,
 }
 
 impl Completion<'_> {
@@ -29,29 +25,8 @@ impl Completion<'_> {
         let rank = start.weights.len().min(self.problem.settings.max_atoms);
         let bias_scale =
             if self.point.bias_penalty.is_some() { self.point.setup.scale.recip() } else { 0.0 };
-        let mut first = 0;
-        for shard in 0..self.shards.count() {
-            let mut ask = |pass| self.shards.run_on(shard..shard + 1, &Request::Completion(pass));
-            let end = first
-                + ask(Pass::Fetch)?
-                    .decode_parts::<Rows>()?
-                    .iter()
-                    .map(|rows| rows.bias.len())
-                    .sum::<usize>();
-            well_formed!(end <= start.rows.1.len(), "shard: it has more rows than the data");
-            let bias = start
-                .rows
-                .1
-                .slice(s![first..end])
-                .iter()
-                .map(|bias| (bias * bias_scale) as f32)
-                .collect();
-            ask(Pass::Assign(Rows {
-                factor: start.rows.0.slice(s![first..end, ..rank]).to_owned(),
-                bias,
-            }))?;
-            first = end;
-        }
+        let kept: Vec<usize> = (0..rank).collect();
+        self.link.assign_rows(&start.rows, (&kept, &Array1::ones(rank)), bias_scale)?;
         let point = &mut self.point;
         point.col_bias = &start.cols.1 * bias_scale;
         point.weights = &start.weights.slice(s![..rank]) / point.setup.scale;

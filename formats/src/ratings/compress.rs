@@ -1,9 +1,15 @@
 //! The third phase of loading: turns one shard's batches into compressed rows.
 
 use bytemuck::cast_slice;
-use cogent_common::{Result, completion::Entries, memory::zeroed, random::mix, wire::checksum};
+use cogent_common::{
+    Result,
+    completion::Entries,
+    memory::{prefetch, zeroed},
+    random::mix,
+    wire::checksum,
+};
 
-use super::batch::Parked;
+use super::batch::{Batch, Parked};
 use crate::ids::Ids;
 
 /// What one shard holds.
@@ -32,22 +38,30 @@ pub(super) fn compress(
     counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + u64::from(count)));
     let total = starts[counts.len()] as usize;
     let (mut indices, mut values) = (zeroed::<u32>(total), zeroed::<f32>(total));
-    let mut next = starts.clone();
+    let (mut next, mut places) = (starts.clone(), Vec::new());
     for parked in batches {
-        let batch = parked.redeem()?;
-        let mut from = 0;
-        for run in batch.keys[side].chunk_by(|a, b| a == b) {
-            let next = &mut next[ids[side].index_of_key(run[0]) as usize - first_row];
-            let (source, target) =
-                (from..from + run.len(), *next as usize..*next as usize + run.len());
-            let places = indices[target.clone()].iter_mut().zip(&mut values[target]);
-            let entries = batch.keys[1 - side][source.clone()].iter().zip(&batch.values[source]);
-            for ((index, place), (&key, &value)) in places.zip(entries) {
-                // Adding zero turns −0 into 0.
-                (*index, *place) = (ids[1 - side].index_of_key(key), value + 0.0);
-            }
+        let Batch { mut keys, values: given } = parked.redeem()?;
+        // Shuffled entries miss the cache at each step. A loop for each lets the misses overlap.
+        for (keys, ids) in keys.iter_mut().zip(ids) {
+            keys.iter_mut().for_each(|key| *key = ids.index_of_key(*key));
+        }
+        places.clear();
+        for run in keys[side].chunk_by(|a, b| a == b) {
+            let next = &mut next[run[0] as usize - first_row];
+            places.push((*next as usize, run.len()));
             *next += run.len() as u64;
-            from += run.len();
+        }
+        let mut entries = keys[1 - side].iter().zip(&given);
+        for (at, &(place, count)) in places.iter().enumerate() {
+            if let Some(&(coming, _)) = places.get(at + 16) {
+                prefetch(&indices[coming]);
+                prefetch(&values[coming]);
+            }
+            let run =
+                indices[place..place + count].iter_mut().zip(&mut values[place..place + count]);
+            // Adding zero turns −0 into 0.
+            run.zip(&mut entries)
+                .for_each(|((index, to), (&col, value))| (*index, *to) = (col, value + 0.0));
         }
     }
     let mut entries = Entries { cols: ids[1 - side].count(), starts, indices, values };

@@ -223,6 +223,10 @@ impl Dataset {
         Ok(())
     }
 
+    pub fn validation_entries(&self) -> u64 {
+        self.validation.iter().map(|entries| entries.len() as u64).sum()
+    }
+
     /// Adds entries that are only scored.
     pub fn add_test(&mut self, feed: Feed) -> Result<()> {
         self.test = self.read_scored(feed)?;

@@ -71,8 +71,10 @@ pub(super) fn deal(
         }
         let mut pieces = vec![Batch::default(); shards];
         for parked in group {
-            for (keys, value) in parked.redeem()?.entries() {
-                pieces[shard_of(keys[side])].push(keys[0], keys[1], value);
+            let batch = parked.redeem()?;
+            let homes: Vec<usize> = batch.keys[side].iter().map(|&key| shard_of(key)).collect();
+            for (home, (keys, value)) in homes.into_iter().zip(batch.entries()) {
+                pieces[home].push(keys[0], keys[1], value);
             }
         }
         let park = |(shard, piece): (usize, &Batch)| {

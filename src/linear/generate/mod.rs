@@ -12,7 +12,7 @@ use cogent_common::{
     random::{Generator, mix, normal, normal_matrix, stream},
     require,
 };
-use cogent_formats::{groups::Group, model::VERSION, output::Staging};
+use cogent_formats::{groups::Group, model::FIRST_VERSION, output::Staging};
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rand::Rng;
 use rayon::prelude::*;
@@ -135,7 +135,7 @@ fn write_operator(
 /// Publishes the files with `truth.json`, which holds `facts` and the command that solves them.
 fn publish(staging: Staging, seed: u64, command: String, mut facts: Value) -> Result<()> {
     tracing::info!("in that folder, this solves it: cogent {command}");
-    facts["format_version"] = VERSION.into();
+    facts["format_version"] = FIRST_VERSION.into();
     (facts["simulated"], facts["seed"], facts["command"]) =
         (true.into(), seed.into(), command.into());
     staging.publish("truth.json", &facts)

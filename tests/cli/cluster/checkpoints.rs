@@ -31,9 +31,10 @@ impl Job {
 fn a_coordinator_killed_in_any_stage_resumes_on_any_workers() {
     let job = Job::new();
     for (stage, first, second) in [
-        ("path 3:", "", "--local-workers 2"),
-        ("trial ", "--local-workers 3", ""),
-        ("solve ", "", ""),
+        ("learn 3:", "", "--local-workers 2"),
+        ("path ", "--local-workers 3", ""),
+        ("refit ", "", ""),
+        ("bound ", "", "--local-workers 1"),
     ] {
         let mut run = job.start(&[], &format!("--resume --checkpoint-every 0 {first}"));
         run.await_line("starting afresh");
@@ -41,7 +42,7 @@ fn a_coordinator_killed_in_any_stage_resumes_on_any_workers() {
         run.signal(Signal::KILL);
         if run.wait().0.is_none() {
             let (_, log) = job.finish(job.start(&[], &format!("--resume {second}")));
-            assert!(log.contains("resuming after") && !log.contains("path 1:"), "{log}");
+            assert!(log.contains("resuming after") && !log.contains("learn 1:"), "{log}");
         } else {
             // The run outpaced the signal.
             assert_eq!(job.scratch.model("m"), job.undisturbed);
@@ -57,7 +58,7 @@ fn a_coordinator_killed_while_it_writes_a_checkpoint_resumes_from_the_one_before
     // A frozen worker holds the coordinator still. It is frozen again and again, until that
     // happens while the coordinator is fetching shards' states into a draft.
     let mut run = job.start(&[&worker.address], "--checkpoint-every 0 --worker-timeout 120");
-    run.await_line("path 3:");
+    run.await_line("learn 3:");
     loop {
         assert!(!job.scratch.path("m/summary.json").exists(), "the run ended before it was caught");
         if draft.exists() {

@@ -57,7 +57,7 @@ fn a_silent_coordinators_job_is_freed_as_the_metrics_show() {
             .unwrap()
     };
     let mut run = job.start(&[&worker.address], "");
-    run.await_line("path 1:");
+    run.await_line("learn 1:");
     run.signal(Signal::STOP);
     assert!(
         metric("jobs") == 1.0

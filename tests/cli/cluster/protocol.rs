@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use cogent_common::{
-    completion::{Block, Columns, Entries, Pass, Scored, Slice},
+    completion::{Block, Columns, Entries, Panel, Pass, Scored, Slice},
     shards::{Origin, Request, ShardData},
     wire::encode,
 };
@@ -134,10 +134,10 @@ async fn a_busy_worker_is_not_taken_for_a_silent_one() {
     let starts: Vec<u64> = (0..=ROWS).map(|row| 4 * row).collect();
     let data =
         shard(&starts, &[0, 1, 2, 3].repeat(ROWS as usize), &[1.0; 4].repeat(ROWS as usize), &[]);
-    let columns = Columns { factor: Array2::zeros((4, 0)), bias: vec![0.0; 4] };
+    let columns = Columns { factor: Panel::zeros(4, 0).into(), bias: vec![0.0; 4] };
     let request = encode(&Request::Completion(Pass::Power {
         columns,
-        block: Block { vectors: Array2::ones((4, 8192)), damping: None },
+        block: Block { vectors: Panel::from_view(Array2::ones((4, 8192)).view()), damping: None },
         dual: true,
     }));
     // The work doubles until one pass outlasts the patience, however fast the machine is.

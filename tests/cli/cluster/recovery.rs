@@ -96,7 +96,7 @@ fn a_worker_that_joins_late_takes_its_share() {
     let pause = Tripwire::new(&a, job.traffic().total / 3, Signal::STOP, &[a.process.pid()]);
     let mut run =
         job.start(&[&pause.address, &late.address], "--min-workers 1 --worker-timeout 120");
-    run.await_line("path 1:");
+    run.await_line("learn 1:");
     late.process.signal(Signal::CONT);
     late.process.await_line("opened by");
     pause.await_trip();
@@ -115,7 +115,7 @@ fn a_replacement_at_the_same_address_is_waited_for() {
     // An address of its own, so that no other test takes the port meanwhile.
     let first = Worker::at(&job.scratch, "127.0.0.2:0", "");
     let mut run = job.start(&[&first.address], "");
-    run.await_line("path 1:");
+    run.await_line("learn 1:");
     first.process.signal(Signal::KILL);
     run.await_line("no worker is left");
     let _second = Worker::at(&job.scratch, &first.address, "");
@@ -154,7 +154,7 @@ fn workers_are_found_by_name_whenever_they_start() {
 fn local_workers_die_with_their_parent() {
     let job = Job::new();
     let mut run = job.start(&[], "--local-workers 2");
-    run.await_line("path 1:");
+    run.await_line("learn 1:");
     run.signal(Signal::KILL);
     // The children share the parent's log, so this returns only once they too have ended.
     assert_eq!(run.wait().0, None);

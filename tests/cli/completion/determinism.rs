@@ -35,6 +35,24 @@ fn a_lost_worker_does_not_change_a_warm_start() {
     let scratch = with_ratings(super::SMALL);
     scratch.solve("complete data/train.csv --lambda 1 --out old");
     scratch.assert_same_bytes_anywhere("complete data/train.csv --tau 100 --warm-start old");
+    scratch.solve("complete data/train.csv --out old");
+    scratch.assert_same_bytes_anywhere("complete data/train.csv data/test.csv --warm-start old");
+}
+
+#[test]
+fn shards_that_touch_few_columns_pay_for_those_alone_and_give_the_same_bytes() {
+    let scratch = with_ratings("--preset shop --rows 12000 --cols 10000 --ratings 60000");
+    let line = "complete data/train.csv --shards 32 --max-iters 4";
+    scratch.assert_same_bytes_anywhere(line);
+    // Each worker is sent all columns for both passes of a sweep, and returns a part of them.
+    let traffic = |sweeps: u32| {
+        let flags = "--lambda 0.1 --max-rank 16 --max-iters 1 --local-workers 8 --shards 8";
+        let line = format!("complete data/train.csv --out m {flags} --descent-steps {sweeps}");
+        number(&scratch.solve(&line), "network_bytes")
+    };
+    let for_a_sweep = (traffic(5) - traffic(1)) / 4.0;
+    let columns = 8.0 * number(&scratch.json("m/summary.json"), "cols") * 4.0 * 17.0;
+    assert!((2.0..2.7).contains(&(for_a_sweep / columns)), "{}", for_a_sweep / columns);
 }
 
 #[test]
@@ -79,28 +97,4 @@ fn a_store_the_order_of_lines_and_the_test_file_do_not_change_the_model() {
     bytes[100] ^= 1;
     std::fs::write(shard, bytes).unwrap();
     scratch.refuse("complete store --out next", &["shard-0001.bin", "damaged"]);
-}
-
-#[test]
-fn simulated_ratings_have_the_stated_counts_and_follow_the_seed() {
-    let scratch = with_ratings("--preset netflix --rows 4000");
-    let text = scratch.text("data/train.csv");
-    let rows: Vec<&str> =
-        text.lines().skip(1).map(|line| line.split(',').next().unwrap()).collect();
-    let mut counts: Vec<usize> = rows.chunk_by(|a, b| a == b).map(<[_]>::len).collect();
-    counts.sort_unstable();
-    assert!(
-        (86..106).contains(&counts[counts.len() / 2]) && (185..235).contains(&(rows.len() / 4000))
-    );
-    assert!(
-        text.lines()
-            .skip(1)
-            .all(|line| ["1", "2", "3", "4", "5"].contains(&line.rsplit(',').next().unwrap()))
-    );
-    for seed in [0, 1] {
-        scratch.run(&format!(
-            "generate ratings --preset netflix --rows 4000 --out again --seed {seed}"
-        ));
-        assert_eq!(scratch.text("again/train.csv") == text, seed == 0);
-    }
 }

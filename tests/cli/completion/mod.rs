@@ -5,6 +5,8 @@ mod determinism;
 mod optimum;
 mod results;
 mod selection;
+mod simulator;
+mod warm_start;
 
 use crate::support::Scratch;
 

@@ -1,9 +1,12 @@
-//! Choosing the model with no flags, and starting from an earlier one.
+//! Choosing the model with no flags.
+
+use cogent_common::random::{normal_matrix, stream};
+use rand::Rng;
 
 use super::with_ratings;
 use crate::support::{Scratch, number};
 
-const DATA: &str = "complete data/train.csv --test data/test.csv";
+pub(super) const DATA: &str = "complete data/train.csv --test data/test.csv";
 
 #[test]
 fn validation_finds_a_model_as_good_as_the_best_of_a_grid() {
@@ -24,6 +27,7 @@ fn validation_finds_a_model_as_good_as_the_best_of_a_grid() {
             && summary["debiased"] == true
             && summary["gap_kind"] == "certified"
     );
+    assert!(error(&format!("--tol 1e-2 --lambda {}", summary["lambda"])) < best + 0.003);
 
     let summary = scratch.solve(&format!("{DATA} --out m --validation data/test.csv"));
     assert!((number(&summary, "validation_rmse") - number(&summary, "test_rmse")).abs() < 0.005);
@@ -41,15 +45,81 @@ fn one_forward_step_and_one_sweep_predict_nearly_as_well_as_many() {
 }
 
 #[test]
-fn the_hurried_choice_for_large_data_is_near_the_thorough_one() {
-    let scratch = with_ratings("--rows 3000 --cols 300 --ratings 150000 --rank 4");
-    let thorough = scratch.solve(&format!("{DATA} --out m"));
-    // Columns count toward the size of a job, so many with one entry each make it a large one.
-    let lone: String = (10_000..40_000).map(|id| format!("{id},{id},{}\n", 3 + id % 2)).collect();
-    scratch.write("lone.csv", lone);
-    let hurried = scratch.solve(&format!("{DATA} lone.csv --out m"));
-    assert!(thorough["gap_kind"] == "certified" && hurried["gap_kind"] == "estimated");
-    assert!(number(&hurried, "test_rmse") < number(&thorough, "test_rmse") + 0.01, "{hurried}");
+fn the_model_is_no_worse_than_its_trace_and_a_quick_one_comes_sooner() {
+    for seed in 0..4 {
+        let scratch = with_ratings(&format!("--preset random --ratings 200000 --seed {seed}"));
+        let normal = scratch.solve(&format!("{DATA} --out m"));
+        let trace = scratch.text("m/trace.csv");
+        let errors = trace.lines().filter_map(|line| line.rsplit(',').next()?.parse::<f64>().ok());
+        let error = number(&normal, "test_rmse");
+        assert!(error < 1.002 * errors.fold(f64::MAX, f64::min), "{seed}: {trace}");
+
+        let quick = scratch.solve(&format!("{DATA} --out m --effort quick"));
+        assert!(number(&quick, "iterations") < number(&normal, "iterations"), "{seed}");
+        assert!(number(&quick, "test_rmse") < 1.03 * error, "{seed}: {quick}");
+    }
+}
+
+#[test]
+fn the_rank_comes_from_the_data_and_may_pass_64() {
+    for (rank, ratings, noise) in [(3, 100_000, 1.0), (70, 400_000, 0.5)] {
+        let shape = format!("--preset workshop --rows 1200 --cols 1200 --ratings {ratings}");
+        let scratch = with_ratings(&format!("{shape} --rank {rank} --noise {noise}"));
+        let summary = scratch.solve("complete data/train.csv --out m");
+        assert!((rank..rank + 3).contains(&summary["atoms"].as_u64().unwrap()), "{summary}");
+        assert!((number(&summary, "noise_level") / noise - 1.0).abs() < 0.05, "{summary}");
+    }
+}
+
+#[test]
+fn a_certificate_is_that_of_the_convex_problem_and_leaves_the_model_as_it_is() {
+    let scratch = with_ratings("--rows 1200 --cols 150 --ratings 40000 --rank 4");
+    scratch.solve(&format!("{DATA} --out plain"));
+    for (flags, tolerance) in [("--certify", 1e-2), ("--tol 1e-4", 1e-4)] {
+        let summary = scratch.solve(&format!("{DATA} --out m {flags}"));
+        assert!(
+            summary["gap_kind"] == "certified" && number(&summary, "relative_gap") <= tolerance
+        );
+        assert_eq!(scratch.model("m"), scratch.model("plain"));
+        let convex = format!("{DATA} --out convex --tol 1e-5 --lambda {}", summary["lambda"]);
+        let optimum = number(&scratch.solve(&convex), "objective");
+        assert!(number(&summary, "lower_bound") <= optimum);
+        assert!(optimum <= number(&summary, "objective") * (1.0 + 1e-5));
+    }
+    scratch.refuse(&format!("{DATA} --out m --lambda 1 --effort quick"), &["--effort"]);
+}
+
+#[test]
+fn one_entry_a_row_gives_biases_alone_at_once() {
+    let (scratch, generator) = (Scratch::new(), &mut stream(0, 0));
+    let mut line = |row| format!("{row},{},{}\n", row % 300, generator.random_range(1..=5));
+    scratch.write("train.csv", (0..20_000).map(&mut line).collect::<String>());
+    let summary = scratch.solve("complete train.csv --out m");
+    assert!(summary["atoms"] == 0 && number(&summary, "iterations") < 15.0, "{summary}");
+    assert!(number(&summary, "passes") < 100.0, "{summary}");
+}
+
+#[test]
+fn exact_matrices_of_many_shapes_come_back_exactly() {
+    let shapes = [
+        (20, 20, 1, 0.6),
+        (30, 30, 2, 0.5),
+        (100, 120, 5, 0.3),
+        (400, 30, 3, 0.6),
+        (60, 60, 12, 0.8),
+    ];
+    for (seed, (rows, cols, rank, share)) in (0..).zip(shapes) {
+        let (scratch, generator) = (Scratch::new(), &mut stream(seed, 0));
+        let truth = normal_matrix(generator, rows, rank).dot(&normal_matrix(generator, rank, cols));
+        let mut files = [String::new(), String::new()];
+        for ((row, col), value) in truth.indexed_iter() {
+            files[usize::from(!generator.random_bool(share))] += &format!("{row},{col},{value}\n");
+        }
+        scratch.write("train.csv", &files[0]);
+        scratch.write("test.csv", &files[1]);
+        let summary = scratch.solve("complete train.csv --test test.csv --out m");
+        assert!(summary["atoms"] == rank && number(&summary, "test_rmse") < 1e-3, "{summary}");
+    }
 }
 
 #[test]
@@ -99,27 +169,4 @@ fn the_smallest_matrices_get_finite_models() {
             }
         }
     }
-}
-
-#[test]
-fn a_warm_start_reaches_the_optimum_sooner_even_from_outside_the_ball() {
-    let scratch = with_ratings("--rows 500 --cols 80 --ratings 10000");
-    let text = scratch.text("data/train.csv");
-    let older =
-        text.lines().enumerate().filter(|(at, line)| at % 50 != 1 && !line.starts_with("7,"));
-    scratch.write("older.csv", older.map(|(_, line)| format!("{line}\n")).collect::<String>());
-    scratch.solve("complete older.csv --out old --lambda 1.3");
-    let solve = |flags: &str| scratch.solve(&format!("{DATA} --out m {flags}"));
-    let first_step = |flags: &str| {
-        number(
-            &solve(&format!("--lambda 1.3 --max-iters 1 --descent-steps 1 {flags}")),
-            "objective",
-        )
-    };
-    let optimum = number(&solve("--lambda 1.3"), "objective");
-    assert!(first_step("--warm-start old") - optimum < 0.2 * (first_step("") - optimum));
-    let [cold, warm] = ["", "--warm-start old"]
-        .map(|flags| number(&solve(&format!("--tau 100 {flags}")), "objective"));
-    assert!((warm / cold - 1.0).abs() < 1e-3);
-    assert_eq!(solve("--warm-start old")["lambda"], 1.3);
 }

@@ -53,13 +53,18 @@ fn each_user_gets_the_best_unrated_items() {
 
 #[test]
 fn folding_in_a_trained_users_ratings_finds_that_user_again() {
-    for (swapped, flags) in
-        [(false, ""), (true, ""), (false, "--debias"), (false, "--no-bias --weighting 0")]
-    {
+    let convex = |flags| format!("--lambda 1.5 --tol 1e-5 --max-iters 60 {flags}");
+    let learned = || "--descent-steps 4".to_string();
+    for (swapped, flags) in [
+        (false, convex("")),
+        (true, convex("")),
+        (false, convex("--debias")),
+        (false, convex("--no-bias --weighting 0")),
+        (false, learned()),
+        (true, learned()),
+    ] {
         let (scratch, entries) = example(swapped);
-        scratch.run(&format!(
-            "complete ratings --lambda 1.5 --tol 1e-5 --max-iters 60 {flags} --out model"
-        ));
+        scratch.run(&format!("complete ratings {flags} --out model"));
         let copy = entries
             .iter()
             .filter(|entry| entry[0] == "7")

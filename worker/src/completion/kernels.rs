@@ -5,12 +5,13 @@
 //! four cache lines of it at a time, and wider factors take several rounds.
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
+use cogent_common::{
+    completion::{LINE, Line, Panel},
+    memory::prefetch,
+};
 use pulp::Simd;
 
-use super::{
-    lanes::{look_up, prefetch, sum_each},
-    panel::{LINE, Line, Panel},
-};
+use super::lanes::{from_lanes, sum_each};
 
 /// How many entries ahead a kernel asks for the lines that it will need.
 const LEAD: usize = 16;
@@ -144,8 +145,27 @@ pub(super) fn dots<S: Simd>(
     in_rounds!(
         panel.stride(),
         4,
-        dots_round(simd, (panel, touch), indices, row, (offset, table), out)
+        dots_by_case(simd, (panel, touch), indices, row, (offset, table), out)
     );
+}
+
+/// Compiles the round with a table and without, so that its loop need not ask.
+#[inline(always)]
+fn dots_by_case<S: Simd, const N: usize>(
+    simd: S,
+    panel: (&Panel, Touch),
+    indices: Indices,
+    row: &[Line],
+    (offset, table): (f32, Option<&[f32]>),
+    out: &mut [f32],
+    first: usize,
+) -> usize {
+    match table {
+        Some(table) if first == 0 => {
+            dots_round::<S, N>(simd, panel, indices, row, (offset, Some(table)), out, 0)
+        }
+        _ => dots_round::<S, N>(simd, panel, indices, row, (offset, None), out, first),
+    }
 }
 
 #[inline(always)]
@@ -161,34 +181,42 @@ fn dots_round<S: Simd, const N: usize>(
     let strip = Strip::<N>::new(panel.floats().as_ptr(), panel, indices, first);
     let row = take::<N>(row, first);
     let lanes = size_of::<S::f32s>() / size_of::<f32>();
+    // SAFETY: `dots` checked that the table covers the indices.
+    let look_up = |index: u32| table.map(|table| unsafe { *table.get_unchecked(index as usize) });
+    let ask_for = |index: u32| {
+        strip.ask_for(index, touch);
+        table.inspect(|table| prefetch(table.as_ptr().wrapping_add(index as usize)));
+    };
     let (groups, rest) = S::as_mut_simd_f32s(&mut out[..indices.len()]);
     let mut chunks = indices.indices.chunks_exact(lanes);
     let mut coming = indices.coming().chunks_exact(lanes);
     for ((out, chunk), coming) in groups.iter_mut().zip(&mut chunks).zip(&mut coming) {
-        *out = match (first, table) {
-            (0, Some(table)) => {
-                // SAFETY: `dots` checked that the table covers the indices.
-                let entries = unsafe { look_up(simd, table, chunk) };
-                simd.add_f32s(simd.splat_f32s(offset), entries)
-            }
-            (0, None) => simd.splat_f32s(offset),
-            _ => *out,
-        };
-        if N > 0 {
-            let mut products = [simd.splat_f32s(0.0); LINE];
-            for lane in 0..lanes {
-                strip.ask_for(coming[lane], touch);
-                // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
-                products[lane] = multiply(simd, unsafe { &*strip.at(chunk[lane]) }, &row);
-            }
-            *out = simd.add_f32s(*out, sum_each(simd, products));
+        let before = if first == 0 { simd.splat_f32s(offset) } else { *out };
+        if N == 0 {
+            coming.iter().for_each(|&index| ask_for(index));
+            *out =
+                simd.add_f32s(before, from_lanes(simd, |lane| look_up(chunk[lane]).unwrap_or(0.0)));
+            continue;
         }
+        // The table's value is spread over the lanes of a product. A gather instruction would
+        // cost more than all the rest, on processors whose microcode guards it.
+        let mut products = [simd.splat_f32s(0.0); LINE];
+        for lane in 0..lanes {
+            ask_for(coming[lane]);
+            // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed.
+            products[lane] = multiply(simd, unsafe { &*strip.at(chunk[lane]) }, &row);
+            if let Some(value) = look_up(chunk[lane]) {
+                let (value, share) = (simd.splat_f32s(value), simd.splat_f32s(1.0 / lanes as f32));
+                products[lane] = simd.mul_add_e_f32s(value, share, products[lane]);
+            }
+        }
+        *out = simd.add_f32s(before, sum_each(simd, products));
     }
     for ((out, &index), &coming) in rest.iter_mut().zip(chunks.remainder()).zip(coming.remainder())
     {
-        strip.ask_for(coming, touch);
+        ask_for(coming);
         if first == 0 {
-            *out = offset + table.map_or(0.0, |table| table[index as usize]);
+            *out = offset + look_up(index).unwrap_or(0.0);
         }
         if N > 0 {
             // SAFETY: as above.
@@ -339,6 +367,7 @@ fn scatter_round<S: Simd, const N: usize>(
         // SAFETY: `Strip::new` checked the bounds, and `panel` is borrowed exclusively.
         add_scaled(simd, unsafe { &mut *strip.at(index) }, scale, &row);
         if let Some(sums) = &mut sums {
+            prefetch(sums.as_ptr().wrapping_add(coming as usize));
             // SAFETY: `scatter` checked that the sums cover the indices.
             *unsafe { sums.get_unchecked_mut(index as usize) } += scale;
         }
@@ -350,7 +379,8 @@ fn scatter_round<S: Simd, const N: usize>(
 #[inline(always)]
 pub(super) fn add_squares(table: &mut [f32], indices: Indices, values: &[f32]) {
     assert!(indices.bound <= table.len());
-    for (&value, &index) in values.iter().zip(indices.indices) {
+    for ((&value, &index), &coming) in values.iter().zip(indices.indices).zip(indices.coming()) {
+        prefetch(table.as_ptr().wrapping_add(coming as usize));
         // SAFETY: the index is below the bound.
         *unsafe { table.get_unchecked_mut(index as usize) } += value * value;
     }

@@ -3,9 +3,8 @@
 #[cfg(target_arch = "x86_64")]
 use bytemuck::cast;
 use bytemuck::cast_slice_mut;
+use cogent_common::completion::LINE;
 use pulp::Simd;
-
-use super::panel::LINE;
 
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
@@ -14,7 +13,7 @@ fn is<S: Simd, T: 'static>() -> bool {
 }
 
 #[inline(always)]
-fn from_lanes<S: Simd>(simd: S, lane: impl Fn(usize) -> f32) -> S::f32s {
+pub(super) fn from_lanes<S: Simd>(simd: S, lane: impl Fn(usize) -> f32) -> S::f32s {
     let mut vector = simd.splat_f32s(0.0);
     let lanes: &mut [f32] = cast_slice_mut(std::slice::from_mut(&mut vector));
     lanes.iter_mut().enumerate().for_each(|(at, to)| *to = lane(at));
@@ -36,35 +35,6 @@ pub(super) fn sum_each<S: Simd>(simd: S, vectors: [S::f32s; LINE]) -> S::f32s {
         return cast(unsafe { x86::eight(cast(vectors)) });
     }
     from_lanes(simd, |lane| simd.reduce_sum_f32s(vectors[lane]))
-}
-
-/// The vector of `table[indices[k]]`.
-///
-/// # Safety
-/// There must be an index for each lane, within the table and below 2³¹.
-#[inline(always)]
-pub(super) unsafe fn look_up<S: Simd>(simd: S, table: &[f32], indices: &[u32]) -> S::f32s {
-    #[cfg(target_arch = "x86_64")]
-    if is::<S, pulp::x86::V4>() {
-        use std::arch::x86_64::{_mm512_i32gather_ps, _mm512_loadu_si512};
-        // SAFETY: the caller's promise, and a `V4` exists.
-        return cast(unsafe {
-            _mm512_i32gather_ps::<4>(_mm512_loadu_si512(indices.as_ptr().cast()), table.as_ptr())
-        });
-    }
-    // SAFETY: the caller's promise.
-    from_lanes(simd, |lane| unsafe { *table.get_unchecked(*indices.get_unchecked(lane) as usize) })
-}
-
-/// Asks for the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub(super) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of the architecture, and a prefetch never faults.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    let _ = address;
 }
 
 #[cfg(target_arch = "x86_64")]

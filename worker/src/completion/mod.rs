@@ -3,33 +3,30 @@
 mod factor;
 mod kernels;
 mod lanes;
-mod panel;
 mod passes;
 #[cfg(test)]
 mod tests;
 mod training;
 
+use std::borrow::Cow;
+
 use cogent_common::{
     Error, Result,
-    completion::{Columns, MAX_RANK, Pass, Rows, Scored, Setup, Slice, UNSEEN},
+    completion::{Columns, LINE, MAX_RANK, Panel, Pass, Rows, Scored, Setup, Slice, UNSEEN},
+    memory::Spares,
     shards::Reply,
     well_formed, wire,
 };
 use pulp::Arch;
 
-use self::{
-    factor::Factor,
-    panel::{LINE, Panel},
-    passes::Model,
-    training::Training,
-};
+use self::{factor::Factor, passes::Model, training::Training};
 use crate::shard::{self, Files, Shard};
 
-/// A pass, with its matrices packed for the kernels.
+/// A pass whose arrays agree with each other.
 pub(crate) struct Prepared<'a> {
     pass: &'a Pass,
-    columns: Option<(Panel, &'a [f32])>,
-    block: Option<Panel>,
+    columns: Option<&'a Columns>,
+    block: Option<&'a Panel>,
     arch: Arch,
 }
 
@@ -46,24 +43,17 @@ impl<'a> Prepared<'a> {
             | Pass::ExactPower { columns, .. }
             | Pass::Sweep { columns, .. }
             | Pass::Curvature(columns)
+            | Pass::Validate(columns)
             | Pass::Score { columns, .. } => (Some(columns), None),
             _ => (None, None),
         };
         if let Some(Columns { factor, bias }) = columns {
-            let same_height = factor.nrows() == bias.len()
-                && block.is_none_or(|block| block.nrows() == bias.len());
+            let same_height =
+                factor.rows() == bias.len() && block.is_none_or(|block| block.rows() == bias.len());
             well_formed!(same_height, "request: its arrays differ in the number of columns");
-            let narrow = factor.ncols() <= MAX_RANK
-                && block.is_none_or(|block| block.ncols() <= 2 * MAX_RANK);
-            well_formed!(narrow, "request: its rank is past {MAX_RANK}");
+            well_formed!(factor.width() <= MAX_RANK, "request: its rank is past {MAX_RANK}");
         }
-        Ok(Self {
-            pass,
-            columns: columns
-                .map(|columns| (Panel::from_view(columns.factor.view()), columns.bias.as_slice())),
-            block: block.map(|block| Panel::from_view(block.view())),
-            arch: crate::simd::arch(),
-        })
+        Ok(Self { pass, columns, block, arch: crate::simd::arch() })
     }
 }
 
@@ -74,6 +64,7 @@ pub(crate) struct Ratings {
     setup: Setup,
     factor: Factor,
     remembered: Option<Rows>,
+    _spares: Spares,
 }
 
 type State = (Setup, Rows, Option<Rows>);
@@ -82,7 +73,7 @@ impl Ratings {
     pub(crate) fn open(slice: Slice, files: &Files) -> Result<Self> {
         let Slice { first_row, training, validation, test } = slice;
         let training = Training::new(files.resolve(training)?, first_row)?;
-        let (rows, cols) = training.shape();
+        let (rows, cols) = (training.shape().0, training.all_cols);
         let within = |index: u32, count: usize| index == UNSEEN || (index as usize) < count;
         let sound = |entry: &Scored| {
             within(entry.row, rows) && within(entry.col, cols) && entry.value.is_finite()
@@ -99,6 +90,7 @@ impl Ratings {
             setup,
             factor: Factor::zeros(rows),
             remembered: None,
+            _spares: Spares::keep(),
         })
     }
 
@@ -119,8 +111,8 @@ impl Ratings {
     }
 
     fn check(&self, request: &Prepared) -> Result<()> {
-        let (cols, rank) = (self.training.shape().1, self.factor.rank());
-        if let Some((panel, _)) = &request.columns {
+        let (cols, rank) = (self.training.all_cols, self.factor.rank());
+        if let Some(Columns { factor: panel, .. }) = request.columns {
             let found = (panel.rows(), panel.width());
             well_formed!(
                 found == (cols, rank),
@@ -131,17 +123,22 @@ impl Ratings {
         let fits = match request.pass {
             Pass::Probe { weights, .. } => weights.len() == rank,
             Pass::Append { weights, block, .. } => {
-                weights.len() == rank && rank + block.vectors.ncols() <= MAX_RANK
+                weights.len() == rank && rank + block.vectors.width() <= MAX_RANK
             }
             Pass::ExactPower { vector, .. } => vector.len() == cols,
             Pass::Sweep { step, .. } => {
                 step.energy.len() == rank
-                    && step.ridge.as_ref().is_none_or(|ridge| ridge.len() == rank)
+                    && step
+                        .ridge
+                        .iter()
+                        .flat_map(|ridge| ridge.terms())
+                        .all(|term| term.len() == rank)
             }
             Pass::Rotate(matrix) => matrix.nrows() == rank && matrix.ncols() <= rank,
             Pass::Keep(kept) => {
                 kept.len() <= rank && kept.iter().all(|&component| component < rank)
             }
+            Pass::Widen(more) => *more <= MAX_RANK - rank,
             Pass::Assign(rows) => self.suits(rows),
             _ => true,
         };
@@ -150,21 +147,34 @@ impl Ratings {
     }
 }
 
+/// The values of the `listed` columns, or of all.
+fn select<'a, T: Copy>(values: &'a [T], listed: Option<&[u32]>) -> Cow<'a, [T]> {
+    listed.map_or(values.into(), |listed| listed.iter().map(|&col| values[col as usize]).collect())
+}
+
 impl Shard for Ratings {
     fn run(&mut self, request: &shard::Prepared) -> Result<Reply> {
         let shard::Prepared::Completion(request) = request else { return Err(shard::wrong_kind()) };
         self.check(request)?;
-        let empty = (Panel::zeros(0, 0), [].as_slice());
-        let (columns, bias) = request.columns.as_ref().unwrap_or(&empty);
-        let vectors = request.block.as_ref().unwrap_or(&empty.0);
-        let model = Model {
-            training: &self.training,
-            setup: &self.setup,
-            columns,
-            bias,
-            arch: request.arch,
-        };
-        let factor = &mut self.factor;
+        let (training, empty) = (&self.training, Panel::default());
+        // Scored entries have the job's column numbers, and may be in any column.
+        let listed = training
+            .listed
+            .as_ref()
+            .filter(|_| !matches!(request.pass, Pass::Score { .. } | Pass::Validate(_)));
+        let listed = listed.map(|listed| &listed.0[..]);
+        let [columns, vectors] = [request.columns.map(|columns| &*columns.factor), request.block]
+            .map(|panel| match panel.zip(listed) {
+                Some((panel, listed)) => Cow::Owned(panel.select(listed)),
+                None => Cow::Borrowed(panel.unwrap_or(&empty)),
+            });
+        let bias = request.columns.map(|columns| select(&columns.bias, listed)).unwrap_or_default();
+        let (columns, vectors, bias) = (&*columns, &*vectors, &*bias);
+        let model = Model { training, setup: &self.setup, columns, bias, arch: request.arch };
+        let held_out = training.held_out.iter();
+        let held_out = held_out.map(|&entry| Scored { col: training.job_col(entry.col), ..entry });
+        let (factor, validation) =
+            (&mut self.factor, self.validation.iter().copied().chain(held_out));
         match request.pass {
             Pass::Probe { weights, .. } => return Ok(model.probe(factor, weights.view())),
             Pass::Append { weights, block, .. } => {
@@ -173,27 +183,29 @@ impl Shard for Ratings {
             Pass::Power { block, dual, .. } => {
                 return Ok(model.power(factor, vectors, block.damping, *dual));
             }
-            Pass::ExactPower { vector, .. } => return Ok(model.exact_power(factor, vector)),
+            Pass::ExactPower { vector, .. } => {
+                return Ok(model.exact_power(factor, &select(vector, listed)));
+            }
             Pass::Sweep { step, .. } => return Ok(model.sweep(factor, step)),
             Pass::Curvature(_) => return Ok(model.curvature(factor)),
             Pass::Score { range, .. } => {
-                let validation = model.score(
-                    factor,
-                    self.validation.iter().chain(&self.training.held_out),
-                    *range,
-                );
-                return Ok(Reply::sums(
-                    [validation, model.score(factor, self.test.iter(), *range)].concat(),
-                ));
+                let validation = model.score(factor, validation, *range);
+                let test = model.score(factor, self.test.iter().copied(), *range);
+                return Ok(Reply::sums([validation, test].concat()));
             }
+            Pass::Validate(_) => return Ok(model.validate(factor, validation)),
             Pass::Prepare(setup) => {
                 self.prepare(setup)?;
                 return Ok(passes::census(&self.training, setup));
             }
-            Pass::Gram => return Ok(Reply::sums(factor.gram(&self.training.weights))),
+            Pass::Gram => {
+                let gram = factor.panel.weighted_product(&training.weights, &factor.panel);
+                return Ok(Reply::sums(gram.into_iter().collect()));
+            }
             Pass::Fetch => return Ok(Reply::default().with_part(&factor.to_rows())),
-            Pass::Rotate(matrix) => factor.rotate(matrix.view()),
-            Pass::Keep(kept) => factor.keep(kept),
+            Pass::Rotate(matrix) => factor.panel.rotate(matrix.view()),
+            Pass::Keep(kept) => factor.panel.keep(kept),
+            Pass::Widen(more) => factor.panel = factor.panel.widened(*more),
             Pass::Assign(rows) => *factor = Factor::from_rows(rows),
             Pass::Remember => self.remembered = Some(factor.to_rows()),
             Pass::Recall { revert } => {
@@ -234,8 +246,9 @@ impl Shard for Ratings {
         let (rows, cols) = self.training.shape();
         match request.pass {
             Pass::Append { block, .. } => {
-                (4 * rows * block.vectors.ncols().next_multiple_of(LINE)) as u64
+                (4 * rows * block.vectors.width().next_multiple_of(LINE)) as u64
             }
+            Pass::Widen(more) => (4 * rows * more.min(&MAX_RANK).next_multiple_of(LINE)) as u64,
             Pass::Remember | Pass::Fetch => self.factor.bytes(),
             Pass::Prepare(_) => 8 * cols as u64,
             _ => 0,

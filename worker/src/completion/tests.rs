@@ -1,7 +1,7 @@
 //! Every pass, on every instruction set that this processor has, against dense arithmetic.
 
 use cogent_common::{
-    completion::{Block, Entries, RowStep},
+    completion::{Block, Entries, Moments, Ridge, Step},
     random::{normal_matrix, stream},
     shards::Origin,
 };
@@ -25,6 +25,10 @@ fn single(seed: u64, rows: usize, cols: usize) -> Array2<f32> {
     normal_matrix(&mut stream(seed, 0), rows, cols).mapv(|x| 0.3 * x as f32)
 }
 
+fn panel(matrix: &Array2<f32>) -> Panel {
+    Panel::from_view(matrix.view())
+}
+
 fn double<D: ndarray::Dimension>(array: &ndarray::Array<f32, D>) -> ndarray::Array<f64, D> {
     array.mapv(f64::from)
 }
@@ -39,11 +43,12 @@ fn assert_close(found: &[f64], expected: impl IntoIterator<Item = f64>) {
 }
 
 impl Case {
-    /// Rows run from empty to full, so that every length of a kernel's tail occurs.
-    fn new(arch: Arch, rank: usize) -> Self {
+    /// Rows run from empty to full, so that every length of a kernel's tail occurs. One column in
+    /// `stride` has entries.
+    fn new(arch: Arch, rank: usize, stride: usize) -> Self {
         let (generator, values) = (&mut stream(7, 0), single(1, SHAPE.0, SHAPE.1));
-        let mask = Array2::from_shape_fn(SHAPE, |(row, _)| {
-            f64::from(generator.random_range(0..SHAPE.0 - 1) < row)
+        let mask = Array2::from_shape_fn(SHAPE, |(row, col)| {
+            f64::from(generator.random_range(0..SHAPE.0 - 1) < row && col % stride == stride - 1)
         });
         let mut entries =
             Entries { cols: SHAPE.1, starts: vec![0], indices: Vec::new(), values: Vec::new() };
@@ -61,7 +66,7 @@ impl Case {
             test: Vec::new(),
         };
         let columns = Columns {
-            factor: single(2, SHAPE.1, rank),
+            factor: panel(&single(2, SHAPE.1, rank)).into(),
             bias: single(3, SHAPE.1, 1).into_iter().collect(),
         };
         let mut case = Self {
@@ -80,9 +85,9 @@ impl Case {
     }
 
     fn all() -> impl Iterator<Item = Self> {
-        crate::simd::available()
-            .into_iter()
-            .flat_map(|(_, arch)| [0, 3, 32, 40, 64, 70, 100].map(|rank| Self::new(arch, rank)))
+        let sizes = [(0, 1), (3, 1), (32, 1), (40, 1), (64, 1), (70, 1), (100, 1), (0, 3), (20, 3)];
+        let archs = crate::simd::available().into_iter();
+        archs.flat_map(move |(_, arch)| sizes.map(|(rank, stride)| Self::new(arch, rank, stride)))
     }
 
     fn try_run(&mut self, pass: Pass) -> Result<Reply> {
@@ -92,8 +97,19 @@ impl Case {
         }))
     }
 
+    /// The reply's sums, then each of the columns' numbers, and then their vectors.
     fn run(&mut self, pass: Pass) -> Vec<f64> {
-        self.try_run(pass).unwrap().sums
+        let Reply { mut sums, columns, .. } = self.try_run(pass).unwrap();
+        let widths = (columns.numbers.ncols(), columns.vectors.width());
+        if widths != (0, 0) {
+            let (numbers, vectors) = columns.of_all(SHAPE.1, widths).unwrap();
+            sums.extend(numbers.t().iter().copied().chain(vectors.view().mapv(f64::from)));
+        }
+        sums
+    }
+
+    fn v(&self) -> Array2<f64> {
+        self.columns.factor.view().mapv(f64::from)
     }
 
     fn rows(&self) -> (Array2<f64>, Array1<f64>) {
@@ -117,9 +133,7 @@ impl Case {
 
     /// `u vᵀ + c`, at the observed entries.
     fn products(&self) -> Array2<f64> {
-        (self.rows().0.dot(&double(&self.columns.factor).t())
-            + double(&self.columns.bias.clone().into()))
-            * &self.mask
+        (self.rows().0.dot(&self.v().t()) + double(&self.columns.bias.clone().into())) * &self.mask
     }
 
     fn residuals(&self) -> Array2<f64> {
@@ -141,7 +155,7 @@ fn passes_that_only_look_match_dense_arithmetic() {
     for mut case in Case::all() {
         let (columns, r, (u, b)) = (case.columns.clone(), case.residuals(), case.rows());
         let weights = Array1::ones(u.ncols());
-        let derivatives = case.derivatives(&r, &u, &double(&columns.factor));
+        let derivatives = case.derivatives(&r, &u, &case.v());
         assert_close(
             &case.run(Pass::Probe { columns: columns.clone(), weights }),
             [r.pow2().sum(), b.dot(&b)].into_iter().chain(derivatives),
@@ -157,7 +171,7 @@ fn passes_that_only_look_match_dense_arithmetic() {
         for (damping, dual) in [(None, true), (Some(7.0), false)] {
             let expected =
                 power(&block, case.metric(damping)).skip(if dual { 0 } else { 3 + SHAPE.1 });
-            let block = Block { vectors: block.clone(), damping };
+            let block = Block { vectors: panel(&block), damping };
             assert_close(
                 &case.run(Pass::Power { columns: columns.clone(), block, dual }),
                 expected,
@@ -180,10 +194,10 @@ fn appended_atoms_are_the_gradient_applied_to_the_block() {
     for (mut case, damping) in cases.into_iter().flatten() {
         let (columns, r, block, u) =
             (case.columns.clone(), case.residuals(), single(6, SHAPE.1, 5), case.rows().0);
-        let v = double(&concatenate![Axis(1), columns.factor, block]);
+        let v = concatenate![Axis(1), case.v(), double(&block)];
         let grown = concatenate![Axis(1), u, r.dot(&double(&block)) / case.metric(damping)];
         let norms = (grown.pow2() * case.weights()).sum_axis(Axis(0));
-        let block = Block { vectors: block, damping };
+        let block = Block { vectors: panel(&block), damping };
         let gram = r.dot(&v).t().dot(&(r.dot(&v) / case.weights()));
         let gram = gram.into_iter().filter(|_| damping.is_none());
         let sums = case.run(Pass::Append { columns, weights: Array1::ones(u.ncols()), block });
@@ -195,73 +209,93 @@ fn appended_atoms_are_the_gradient_applied_to_the_block() {
 #[test]
 fn a_sweep_lowers_each_rows_objective_and_returns_the_column_gradient() {
     for mut case in Case::all() {
-        let (columns, (ridge, kappa)) = (case.columns.clone(), (0.7, 5.0));
+        let (columns, kappa, energy) = (case.columns.clone(), 5.0, 0.09);
+        let counts = case.mask.sum_axis(Axis(1)).insert_axis(Axis(1));
+        let ridges = 0.4 + 0.02 * &counts + 0.7 * case.weights();
         let objectives = |case: &Case| {
             let (u, b) = case.rows();
-            case.residuals().pow2().sum_axis(Axis(1))
-                + (u.pow2() * case.weights()).sum_axis(Axis(1)) * ridge
-                + b.pow2() * kappa
+            let penalties = (u.pow2() * &ridges).sum_axis(Axis(1)) + b.pow2() * kappa;
+            0.5 * (case.residuals().pow2().sum_axis(Axis(1)) + penalties)
         };
-        let (before, each) =
-            (objectives(&case), |value| Array1::from_elem(columns.factor.ncols(), value));
-        let step = RowStep {
-            ridge: Some(each(ridge as f32)),
-            energy: each(0.09),
-            bias_penalty: Some(kappa as f32),
+        let (before, rank) = (objectives(&case), columns.factor.width());
+        let each = |value| Array1::from_elem(rank, value);
+        let ridge = Ridge { constant: each(0.4), per_entry: each(0.02), weighted: each(0.7) };
+        let step = Step {
+            ridge: Some(ridge),
+            energy: each(energy),
+            bias_penalty: Some(kappa),
             relaxation: 1.5,
         };
         let sums = case.run(Pass::Sweep { columns, step });
-        assert!(objectives(&case).iter().zip(&before).all(|(after, before)| after < before));
-        let (r, (u, b), counts) =
-            (case.residuals(), case.rows(), case.mask.sum_axis(Axis(1)).insert_axis(Axis(1)));
-        let norms = [case.weights(), counts]
+        let (after, r, (u, b)) = (objectives(&case), case.residuals(), case.rows());
+        assert!(after.iter().zip(&before).all(|(after, before)| after < before));
+
+        let freedom = (&counts / (&counts + kappa)).sum();
+        let squares = [Array2::ones((SHAPE.0, 1)), counts.clone(), case.weights()]
             .into_iter()
             .flat_map(|weights| (u.pow2() * weights).sum_axis(Axis(0)));
-        assert_close(
-            &sums,
-            [r.pow2().sum(), b.dot(&b)]
-                .into_iter()
-                .chain(norms)
-                .chain(r.sum_axis(Axis(0)))
-                .chain(r.t().dot(&u)),
-        );
+        let variances = each((&counts / (&counts * energy + &ridges)).sum());
+        let moments = [(before - after).sum(), b.dot(&b), freedom].into_iter().chain(squares);
+        let (head, of_columns) = sums.split_at(1 + Moments::count(rank));
+        assert_close(head, [r.pow2().sum()].into_iter().chain(moments).chain(variances));
+        assert_close(of_columns, r.sum_axis(Axis(0)).into_iter().chain(r.t().dot(&u)));
     }
 }
 
 #[test]
-fn held_out_entries_come_back_whole_and_a_state_restores_them() {
-    let mut case = Case::new(Arch::Scalar, 3);
-    let entries = |case: &Case| {
-        (0..SHAPE.0)
-            .map(|row| case.shard.training.row(row))
-            .map(|(cols, values)| (cols.as_slice().to_vec(), values.to_vec()))
-            .collect::<Vec<_>>()
-    };
-    let (whole, count) = (entries(&case), case.mask.sum());
-    let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[1..].iter().sum();
-    assert!(
-        (kept / count - 0.7).abs() < 0.05
-            && kept + case.shard.training.held_out.len() as f64 == count
-    );
-    let mut other = Case::new(Arch::Scalar, 0);
-    other.shard.restore(&case.shard.state()).unwrap();
-    assert_eq!((entries(&other), other.rows()), (entries(&case), case.rows()));
-    case.run(Pass::Prepare(SETUP));
-    assert_eq!(entries(&case), whole);
+fn held_out_entries_are_scored_and_come_back_whole_and_a_state_restores_them() {
+    for stride in [1, 3] {
+        let mut case = Case::new(Arch::Scalar, 3, stride);
+        assert_eq!(case.shard.training.listed.is_some(), stride > 1);
+        let entries = |case: &Case| {
+            (0..SHAPE.0)
+                .map(|row| case.shard.training.row(row))
+                .map(|(cols, values)| (cols.as_slice().to_vec(), values.to_vec()))
+                .collect::<Vec<_>>()
+        };
+        let (whole, count) = (entries(&case), case.mask.sum());
+        let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[2..].iter().sum();
+        let mut other = Case::new(Arch::Scalar, 0, stride);
+        other.shard.restore(&case.shard.state()).unwrap();
+        assert_eq!((entries(&other), other.rows()), (entries(&case), case.rows()));
+
+        case.mask.fill(0.0);
+        for entry in &case.shard.training.held_out {
+            case.mask[(entry.row as usize, case.shard.training.job_col(entry.col) as usize)] = 1.0;
+        }
+        let (columns, r, held) = (case.columns.clone(), case.residuals(), case.mask.sum());
+        assert!((held / count - 0.3).abs() < 0.08 && kept + held == count);
+        let expected = case.derivatives(&r, &case.rows().0, &case.v());
+        assert_close(&case.run(Pass::Validate(columns.clone())), expected);
+        assert_close(
+            &case.run(Pass::Score { columns, range: (f64::MIN, f64::MAX) }),
+            [r.pow2().sum() * SETUP.scale.powi(2), held, 0.0, 0.0],
+        );
+        case.run(Pass::Prepare(SETUP));
+        assert_eq!(entries(&case), whole);
+    }
+}
+
+#[test]
+fn widening_adds_components_of_zero() {
+    let mut case = Case::new(Arch::Scalar, 3, 1);
+    let expected = concatenate![Axis(1), case.rows().0, Array2::zeros((SHAPE.0, 20))];
+    case.run(Pass::Widen(20));
+    assert_eq!(case.rows().0, expected);
 }
 
 #[test]
 fn requests_of_the_wrong_size_are_refused() {
-    let mut case = Case::new(Arch::Scalar, 3);
+    let mut case = Case::new(Arch::Scalar, 3, 1);
     let columns = || case.columns.clone();
     let power = |height, damping| Pass::Power {
         columns: columns(),
-        block: Block { vectors: single(1, height, 3), damping },
+        block: Block { vectors: Panel::zeros(height, 3), damping },
         dual: true,
     };
     let passes = [
-        Pass::Curvature(Columns { factor: single(1, SHAPE.1, 4), ..columns() }),
-        Pass::Curvature(Columns { factor: single(1, 5, 3), bias: vec![0.0; 5] }),
+        Pass::Curvature(Columns { factor: Panel::zeros(SHAPE.1, 4).into(), ..columns() }),
+        Pass::Curvature(Columns { factor: Panel::zeros(5, 3).into(), bias: vec![0.0; 5] }),
         Pass::Curvature(Columns { bias: Vec::new(), ..columns() }),
         power(5, None),
         power(SHAPE.1, Some(0.0)),
@@ -269,6 +303,7 @@ fn requests_of_the_wrong_size_are_refused() {
         Pass::Probe { columns: columns(), weights: Array1::ones(2) },
         Pass::Rotate(single(1, 4, 3)),
         Pass::Keep(vec![3]),
+        Pass::Widen(MAX_RANK),
         Pass::Assign(Rows { factor: single(1, 5, 3), bias: vec![0.0; 5] }),
         Pass::Recall { revert: true },
         Pass::Prepare(Setup { scale: 0.0, ..SETUP }),

@@ -1,8 +1,10 @@
 //! A shard's training entries, and the share of them that is set aside for validation.
 
+use std::sync::Arc;
+
 use cogent_common::{
     Result,
-    completion::{Entries, Scored, Setup, SparseRows},
+    completion::{Entries, Listed, Scored, Setup, SparseRows},
     random::mix,
 };
 
@@ -11,7 +13,11 @@ use super::kernels::Indices;
 pub(super) struct Training {
     /// Its indices are in bounds: sprs checked them, and entries only move within their row.
     matrix: SparseRows,
-    /// In the order of rows and then of columns.
+    /// The columns that the matrix's own numbers stand for, unless it has the job's numbers.
+    pub(super) listed: Option<Arc<Listed>>,
+    /// The job's number of columns.
+    pub(super) all_cols: usize,
+    /// In the order of rows and then of columns, with the matrix's own numbers.
     pub(super) held_out: Vec<Scored>,
     /// `count^α` for each row, the count being at least 1.
     pub(super) weights: Vec<f32>,
@@ -20,17 +26,25 @@ pub(super) struct Training {
 
 impl Training {
     pub(super) fn new(entries: Entries, first_row: usize) -> Result<Self> {
-        let matrix = entries.into_matrix()?;
-        Ok(Self { weights: vec![1.0; matrix.rows()], matrix, held_out: Vec::new(), first_row })
+        let whole = entries.into_matrix()?;
+        let (all_cols, weights) = (whole.cols(), vec![1.0; whole.rows()]);
+        let (matrix, listed) = renumbered(whole);
+        Ok(Self { matrix, listed, all_cols, held_out: Vec::new(), weights, first_row })
     }
 
-    /// Rows and columns.
+    /// The job's number for one of the matrix's columns.
+    pub(super) fn job_col(&self, col: u32) -> u32 {
+        self.listed.as_ref().map_or(col, |listed| listed.0[col as usize])
+    }
+
+    /// Rows, and columns in the matrix's own numbers.
     pub(super) fn shape(&self) -> (usize, usize) {
         self.matrix.shape()
     }
 
     pub(super) fn bytes(&self) -> u64 {
-        (8 * self.matrix.nnz() + 20 * self.held_out.len() + 12 * self.matrix.rows()) as u64
+        let listed = self.listed.as_ref().map_or(0, |listed| 4 * listed.0.len());
+        (8 * self.matrix.nnz() + 20 * self.held_out.len() + 12 * self.matrix.rows() + listed) as u64
     }
 
     /// The columns and values of one row.
@@ -76,7 +90,7 @@ impl Training {
             let row_seed = mix(setup.seed, self.first_row.wrapping_add(row) as u64);
             for at in std::mem::replace(&mut starts[row], kept)..starts[row + 1] {
                 let (col, value) = (indices[at], values[at]);
-                if mix(row_seed, col.into()) < cutoff {
+                if mix(row_seed, self.job_col(col).into()) < cutoff {
                     self.held_out.push(Scored { row: row as u32, col, value });
                 } else {
                     (indices[kept], values[kept]) = (col, value);
@@ -88,6 +102,33 @@ impl Training {
         indices.truncate(kept);
         values.truncate(kept);
     }
+}
+
+/// The matrix without its empty columns, and the list of the others, if they are the fewer. With
+/// more, picking them out of each request would cost more than it saves.
+fn renumbered(matrix: SparseRows) -> (SparseRows, Option<Arc<Listed>>) {
+    let (rows, cols) = matrix.shape();
+    let mut touched = vec![0_u64; cols.div_ceil(64)];
+    let count =
+        |touched: &[u64]| touched.iter().map(|bits| bits.count_ones() as usize).sum::<usize>();
+    for some in matrix.indices().chunks(cols) {
+        some.iter().for_each(|&col| touched[col as usize / 64] |= 1 << (col % 64));
+        if 2 * count(&touched) >= cols {
+            return (matrix, None);
+        }
+    }
+    let (mut listed, mut before) = (Vec::new(), Vec::new());
+    for (word, &bits) in touched.iter().enumerate() {
+        before.push(listed.len() as u32);
+        let set = (0..u64::BITS - bits.leading_zeros()).filter(|bit| bits >> bit & 1 == 1);
+        listed.extend(set.map(|bit| 64 * word as u32 + bit));
+    }
+    let (starts, mut indices, values) = matrix.into_raw_storage();
+    for col in &mut indices {
+        let word = *col as usize / 64;
+        *col = before[word] + (touched[word] & ((1 << (*col % 64)) - 1)).count_ones();
+    }
+    (SparseRows::new((rows, listed.len()), starts, indices, values), Some(Listed(listed).into()))
 }
 
 /// Merges `held_out` back in place, from the end.
@@ -109,8 +150,10 @@ fn take_back(
         (indices[at + before], values[at + before]) = (entry.col, entry.value);
         end = at;
     }
+    let mut before = 0;
     for (row, start) in starts.iter_mut().enumerate() {
-        *start += held_out.partition_point(|entry| (entry.row as usize) < row);
+        before += held_out[before..].iter().take_while(|entry| (entry.row as usize) < row).count();
+        *start += before;
     }
     *held_out = Vec::new();
 }

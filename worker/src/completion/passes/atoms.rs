@@ -1,14 +1,16 @@
 //! The passes that measure the loss along each atom, and that add atoms.
 
-use cogent_common::shards::Reply;
+use cogent_common::{
+    completion::{Line, Panel, lines, padded},
+    shards::Reply,
+};
 use ndarray::ArrayView1;
 use pulp::Simd;
 
-use super::{Model, PerEntry, floats, floats_mut, padded, square};
+use super::{Model, PerEntry, floats, floats_mut, square};
 use crate::completion::{
-    factor::{Factor, weighted_gram},
+    factor::Factor,
     kernels::{Indices, Touch, dot_and_sum, gather_with_squares},
-    panel::{Line, Panel, lines},
 };
 
 /// The slope and curvature of the loss along each component, summed over rows.
@@ -105,7 +107,7 @@ vectorised! {
         }
         factor.panel = grown;
         let gram = match damping {
-            None => weighted_gram(images.view(), &model.training.weights),
+            None => images.weighted_product(&model.training.weights, &images).into_iter().collect(),
             Some(_) => Vec::new(),
         };
         Reply::sums([old.slopes, new.slopes, old.curvatures, new.curvatures, norms, gram].concat())

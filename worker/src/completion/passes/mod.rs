@@ -3,18 +3,15 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use cogent_common::{
-    completion::{Scored, Setup, UNSEEN},
-    memory::zeroed,
+    completion::{ColumnSums, LINE, Line, Panel, Setup, lines},
+    memory::prefetch,
     shards::Reply,
 };
-use ndarray::ArrayView1;
+use ndarray::Array2;
 use pulp::{Arch, Simd};
 
 use super::{
-    factor::Factor,
     kernels::{Indices, Touch, dots},
-    lanes::prefetch,
-    panel::{LINE, Line, Panel, lines},
     training::Training,
 };
 
@@ -51,6 +48,7 @@ macro_rules! vectorised {
 
 mod atoms;
 mod power;
+mod score;
 mod sweep;
 
 /// One number for each entry of a row, followed by zeros up to a whole line.
@@ -81,27 +79,29 @@ fn floats_mut(lines: &mut [Line]) -> &mut [f32] {
     cast_slice_mut(lines)
 }
 
-fn padded(values: ArrayView1<f32>) -> Vec<Line> {
-    let mut padded = lines(values.len());
-    floats_mut(&mut padded).iter_mut().zip(values).for_each(|(to, &value)| *to = value);
-    padded
-}
-
 #[inline(always)]
 fn square(value: f32) -> f64 {
     f64::from(value) * f64::from(value)
 }
 
-/// Lays out a reply: the `head`, a number for each column, and a row of `panel` for each column.
-fn column_sums(head: &[f64], each: &[f32], panel: &Panel) -> Reply {
-    let mut sums = zeroed::<f64>(head.len() + each.len() + panel.rows() * panel.width());
-    sums.clear();
-    sums.extend(head);
-    sums.extend(each.iter().map(|&sum| f64::from(sum)));
-    for col in 0..panel.rows() {
-        sums.extend(floats(panel.row(col))[..panel.width()].iter().map(|&sum| f64::from(sum)));
+/// A reply of `sums`, and for each of the shard's columns one of each of `numbers` and a vector.
+fn reply<T: Copy + Into<f64>>(
+    training: &Training,
+    sums: Vec<f64>,
+    numbers: &[&[T]],
+    vectors: Option<Panel>,
+) -> Reply {
+    let cols = training.shape().1;
+    let mut table = Array2::zeros((cols, numbers.len()));
+    for (mut to, &from) in table.columns_mut().into_iter().zip(numbers) {
+        ndarray::Zip::from(&mut to).and(from).for_each(|to, &from| *to = from.into());
     }
-    Reply::sums(sums)
+    let vectors = vectors.unwrap_or_else(|| Panel::zeros(cols, 0));
+    Reply::sums(sums).with_columns(ColumnSums {
+        listed: training.listed.clone(),
+        numbers: table,
+        vectors,
+    })
 }
 
 /// Brings values into the solver's units. The mean is split into a single-precision part, which
@@ -169,36 +169,16 @@ impl<'a> Model<'a> {
         }
         (indices, out)
     }
-
-    /// The squared error and the count of `entries`, in the data's units.
-    pub(super) fn score(
-        self,
-        factor: &Factor,
-        entries: impl Iterator<Item = &'a Scored>,
-        (least, most): (f64, f64),
-    ) -> [f64; 2] {
-        let (rows, columns) = (factor.panel.view(), self.columns.view());
-        entries.fold([0.0; 2], |[error, count], &Scored { row, col, value }| {
-            let known = |index: u32| (index != UNSEEN).then_some(index as usize);
-            let (row, col) = (known(row), known(col));
-            let biases =
-                row.map_or(0.0, |row| factor.bias[row]) + col.map_or(0.0, |col| self.bias[col]);
-            let product =
-                row.zip(col).map_or(0.0, |(row, col)| rows.row(row).dot(&columns.row(col)));
-            let prediction =
-                self.setup.mean + self.setup.scale * (f64::from(biases) + f64::from(product));
-            [error + (prediction.max(least).min(most) - f64::from(value)).powi(2), count + 1.0]
-        })
-    }
 }
 
 pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
     let (rows, cols) = training.shape();
-    let mut counts = vec![0_u32; cols];
+    let (mut counts, mut reach) = (vec![0_u32; cols], 0.0);
     let (mut squares, inverse_scale) = ([0.0; 8], setup.scale.recip());
     for row in 0..rows {
         let (indices, values) = training.row(row);
         indices.as_slice().iter().for_each(|&col| counts[col as usize] += 1);
+        reach += values.len() as f64 / f64::from(training.weights[row]);
         // Several sums, so that an addition need not wait for the one before.
         let square = |value: &f32| ((f64::from(*value) - setup.mean) * inverse_scale).powi(2);
         let (groups, rest) = values.as_chunks::<8>();
@@ -207,7 +187,5 @@ pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
         }
         squares[0] += rest.iter().map(square).sum::<f64>();
     }
-    Reply::sums(
-        [squares.iter().sum()].into_iter().chain(counts.into_iter().map(f64::from)).collect(),
-    )
+    reply(training, vec![squares.iter().sum(), reach], &[&counts], None)
 }

@@ -1,18 +1,20 @@
 //! The passes that apply the gradient's square to vectors, for the oracle and the certificate.
 
-use cogent_common::{completion::Setup, shards::Reply};
+use cogent_common::{
+    completion::{Panel, Setup, lines},
+    shards::Reply,
+};
 use pulp::Simd;
 
-use super::{Model, PerEntry, Units, column_sums, floats_mut, square};
+use super::{Model, PerEntry, Units, floats_mut, reply, square};
 use crate::completion::{
     factor::Factor,
     kernels::{Touch, dot_and_sum, gather, scatter},
-    panel::{Panel, lines},
 };
 
 vectorised! {
     fn power(model, simd, factor: &'a Factor, block: &'a Panel, damping: Option<f32>, dual: bool) {
-        let (mut product, mut sums) = (Panel::zeros(block.rows(), block.width()), vec![0.0; block.rows()]);
+        let (mut product, mut sums) = (Panel::scratch(block.rows(), block.width()), vec![0.0; block.rows()]);
         let (mut image, mut buffer, mut centred) = (lines(block.width()), PerEntry::default(), PerEntry::default());
         let (units, mut head) = (Units::of(model.setup), [0.0; 3]);
         for row in model.rows() {
@@ -34,7 +36,8 @@ vectorised! {
             head[1] += f64::from(dot_and_sum(simd, residuals, centred).0);
             head[2] += square(sum);
         }
-        if dual { column_sums(&head, &sums, &product) } else { column_sums(&[], &[], &product) }
+        let (head, sums): (&[f64], &[&[f32]]) = if dual { (&head, &[&sums]) } else { (&[], &[]) };
+        reply(model.training, head.to_vec(), sums, Some(product))
     }
 }
 
@@ -60,6 +63,6 @@ vectorised! {
                 product[col] += residual * image;
             }
         }
-        Reply::sums([&head[..], &sums, &product].concat())
+        reply(model.training, head.to_vec(), &[&sums, &product], None)
     }
 }

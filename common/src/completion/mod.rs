@@ -5,10 +5,21 @@
 //! the solver's units the residual of an entry is
 //! `r = (y − mean) / scale − b_i − c_j − ⟨u_i, v_j⟩`, and row i has the weight `w_i = count_i^α`.
 
+mod panel;
+mod step;
+mod sums;
+
+use std::sync::Arc;
+
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 use sprs::CsMatI;
 
+pub use self::{
+    panel::{LINE, Line, PIECE, Panel, lines, padded},
+    step::{Heading, Moments, Ridge, Size, Step, Stepper},
+    sums::{ColumnSums, Listed},
+};
 use crate::{Error, Result, shards::Origin, well_formed, wire};
 
 /// The most atoms, or vectors in a block, that a pass takes.
@@ -99,33 +110,18 @@ pub struct Setup {
 }
 
 /// A factor and a bias for each column, or a direction in which to move them.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Columns {
     /// Columns × rank.
-    #[serde(with = "wire::matrix")]
-    pub factor: Array2<f32>,
+    pub factor: Arc<Panel>,
     #[serde(with = "wire::raw")]
     pub bias: Vec<f32>,
-}
-
-/// How rows step in [`Pass::Sweep`].
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct RowStep {
-    /// For each component, the ridge on a row of weight 1. `None` holds the factor still.
-    pub ridge: Option<Array1<f32>>,
-    /// For each component, the mean of `v_jk²` over the entries.
-    pub energy: Array1<f32>,
-    /// κ. `None` holds the biases still.
-    pub bias_penalty: Option<f32>,
-    /// The multiple of the exact step that is taken, in (0, 2).
-    pub relaxation: f32,
 }
 
 /// Vectors over the columns, and the weights M of the rows in their images `M⁻¹ R vectors`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Block {
-    #[serde(with = "wire::matrix")]
-    pub vectors: Array2<f32>,
+    pub vectors: Panel,
     /// Row i weighs `count_i + damping`, or without one `w_i`.
     pub damping: Option<f32>,
 }
@@ -139,11 +135,12 @@ pub struct Rows {
     pub bias: Vec<f32>,
 }
 
-/// A pass over shards of ratings. Each says what its reply's sums are, in order; `n` is the
-/// number of columns, `k` the rank, and `R` the sparse matrix of residuals.
+/// A pass over shards of ratings. Each says what its reply's sums are, in order, and what its
+/// [`ColumnSums`] are; `k` is the rank, and `R` the sparse matrix of residuals.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Pass {
-    /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²`; each column's count.
+    /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²` and `Σ count_i / w_i`.
+    /// Columns: the count.
     Prepare(Setup),
     /// Measures the model whose components are multiplied by `weights`.
     /// Sums: `‖r‖²`, `‖b‖²`; `Σ r u_ik v_jk` and `Σ (u_ik v_jk)²` for each component.
@@ -152,20 +149,20 @@ pub enum Pass {
     /// [`Self::Probe`]. Sums, over old and new components together: `Σ r u_ik v_jk`,
     /// `Σ (u_ik v_jk)²` and `Σ w_i u_ik²` for each; without a damping, `vᵀ Rᵀ W⁻¹ R v` (square).
     Append { columns: Columns, weights: Array1<f32>, block: Block },
-    /// Sums: if the `dual` terms are wanted, `‖r‖²`, `⟨r, (y − mean) / scale⟩`, `‖R 1‖²` and
-    /// `Rᵀ 1` (n); then `Rᵀ M⁻¹ R block` (n × width).
+    /// Columns: `Rᵀ M⁻¹ R block`. The `dual` terms are the sums `‖r‖²`, `⟨r, (y − mean) / scale⟩`
+    /// and `‖R 1‖²`, and for the columns the number `Rᵀ 1`.
     Power { columns: Columns, block: Block, dual: bool },
     /// [`Self::Power`] with the dual terms, for one vector and the weights W, with every
-    /// product and sum after `r` in double precision.
+    /// product and sum after `r` in double precision. The product is each column's second number.
     ExactPower {
         columns: Columns,
         #[serde(with = "wire::raw")]
         vector: Vec<f64>,
     },
-    /// Steps each row. Sums, all after the step: `‖r‖²`, `‖b‖²`; `Σ w_i u_ik²` and
-    /// `Σ count_i u_ik²` for each component; `Rᵀ 1` (n); `Rᵀ u` (n × k).
-    Sweep { columns: Columns, step: RowStep },
-    /// Sums: for each column, `Σ_i (⟨u_i, d_j⟩ + e_j)²` along the direction `(d, e)`.
+    /// Steps each row. Sums, all after the step: `‖r‖²` and the [`Moments`]. Columns: `Rᵀ 1` and
+    /// `Rᵀ u`.
+    Sweep { columns: Columns, step: Step },
+    /// Columns: `Σ_i (⟨u_i, d_j⟩ + e_j)²` along the direction `(d, e)`.
     Curvature(Columns),
     /// Sums: `uᵀ W u` (k × k).
     Gram,
@@ -173,6 +170,8 @@ pub enum Pass {
     Rotate(#[serde(with = "wire::matrix")] Array2<f32>),
     /// Keeps only these components.
     Keep(Vec<usize>),
+    /// Adds this many components, which are zero.
+    Widen(usize),
     /// Remembers the rows for a later [`Self::Recall`].
     Remember,
     /// Frees the remembered rows, after returning to them if asked.
@@ -180,6 +179,9 @@ pub enum Pass {
     /// Sums: the squared error and the count of the validation entries, then of the test entries,
     /// in the data's units, with predictions clipped to `range`.
     Score { columns: Columns, range: (f64, f64) },
+    /// Sums over the validation entries, for each component: `Σ r u_ik v_jk`, and then
+    /// `Σ (u_ik v_jk)²`.
+    Validate(Columns),
     /// One part for each shard: its [`Rows`].
     Fetch,
     /// Replaces the rows of the one shard that is asked.
@@ -195,6 +197,7 @@ impl Pass {
                 | Self::Sweep { .. }
                 | Self::Rotate(_)
                 | Self::Keep(_)
+                | Self::Widen(_)
                 | Self::Assign(_)
                 | Self::Remember
                 | Self::Recall { .. }

@@ -1,0 +1,177 @@
+//! The model of a run with no bound: atoms whose penalties are learned, in the same outer loop.
+
+mod choice;
+mod factors;
+mod start;
+mod subspace;
+mod truncate;
+mod worth;
+
+use cogent_common::Result;
+use cogent_formats::model::Learned;
+use ndarray::{Array1, Axis};
+
+pub(super) use self::{choice::Choice, factors::Factors};
+use super::{Convex, Problem, Solution, link::Link};
+use crate::{
+    Monitor,
+    solver::{
+        Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Status, Truncation,
+        relative_gap,
+    },
+    stages::Stages,
+};
+
+/// With no learned atoms to carry the strong part, the best penalty is about this share of the tail's.
+const CONVEX_SHARE: f64 = 0.9;
+
+/// The iterate: [`Factors`] on the coordinator, and their rows on the shards.
+pub(super) struct Learner<'a> {
+    pub(super) link: Link<'a>,
+    problem: &'a Problem,
+    pub(super) factors: Factors,
+    relaxation: f64,
+    /// What the latest sweep gained, as a share of the RMSE.
+    gain: f64,
+}
+
+impl Iterate for Learner<'_> {
+    fn objective(&self) -> f64 {
+        (0.5 * self.factors.misfit + self.factors.penalty) * self.factors.setup.scale.powi(2)
+    }
+
+    fn scale(&self) -> f64 {
+        0.5 * self.factors.misfit_at_zero * self.factors.setup.scale.powi(2)
+    }
+
+    fn atoms(&self) -> usize {
+        self.factors.rank()
+    }
+
+    fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
+        let (damping, width) = (self.problem.damping(), settings.block.min(room));
+        let block = self.factors.strong_block(&mut self.link, damping, width)?;
+        self.factors.append(&mut self.link, self.problem, &block)?;
+        // This problem is not convex, and all that is known of its objective is the sign.
+        Ok(Forward { bound: LowerBound { value: 0.0, kind: GapKind::Certified }, crowded: false })
+    }
+
+    /// The weights are part of the factors here, so the sweeps move them.
+    fn line_search(&mut self, _: Option<f64>) -> Result<()> {
+        Ok(())
+    }
+
+    fn enhance(&mut self, _: usize) -> Result<()> {
+        Ok(())
+    }
+
+    fn descend(&mut self, rounds: usize) -> Result<()> {
+        for _ in 0..rounds {
+            self.gain = self.factors.sweep(&mut self.link, self.problem, self.relaxation)?;
+        }
+        Ok(())
+    }
+
+    fn truncate(&mut self, _: Truncation, _: f64) -> Result<()> {
+        let kept = self.factors.surviving();
+        self.factors.rebase(&mut self.link, &kept)
+    }
+}
+
+impl<'a> Learner<'a> {
+    pub(super) fn new(link: Link<'a>, problem: &'a Problem, factors: Factors) -> Self {
+        Self { link, problem, factors, relaxation: 1.0, gain: 0.0 }
+    }
+
+    /// Runs what is left of `choice`. Returns the cause, if the run was stopped from outside.
+    pub(super) fn choose(
+        &mut self,
+        choice: &mut Choice,
+        monitor: &mut Monitor,
+    ) -> Result<Option<Status>> {
+        (self.link.work, self.relaxation) = (choice.work, choice.relaxation());
+        match choice.boundary(self, monitor)? {
+            None => choice.follow(self, monitor),
+            stop => Ok(stop),
+        }
+    }
+
+    /// A penalty under which the convex problem predicts well, in the solver's units.
+    pub(super) fn convex_penalty(&self) -> f64 {
+        let factors = &self.factors;
+        let earlier = self.problem.start.as_ref().map(|start| start.penalty / factors.setup.scale);
+        let own = factors.tail_penalty.unwrap_or(factors.noise_edge());
+        earlier.filter(|&penalty| penalty > 0.0).unwrap_or(if factors.learned > 0 {
+            CONVEX_SHARE * own
+        } else {
+            own
+        })
+    }
+
+    /// The convex problem at these factors, without a solve. Its bound is estimated in this many
+    /// `rounds`, if any.
+    pub(super) fn convex(&mut self, status: Status, rounds: usize) -> Result<Convex> {
+        let (penalty, kappa) = (self.convex_penalty(), self.problem.bias_penalty);
+        let (scale, norm) = (self.factors.setup.scale, self.factors.weights().sum());
+        let loss = 0.5 * (self.factors.misfit + kappa.unwrap_or(0.0) * self.factors.bias_squares);
+        let (objective, mut bound) = ((loss + penalty * norm) * scale * scale, None);
+        if rounds > 0 {
+            let (dual, top) = self.factors.gradient_norm(&mut self.link, kappa, rounds)?;
+            let value = dual.bound(Regulariser::Penalty(penalty), scale, top).min(objective);
+            bound = Some(LowerBound { value, kind: GapKind::Estimated });
+        }
+        let relative_gap = bound.map(|bound| relative_gap(objective, self.scale(), bound.value));
+        Ok(Convex {
+            status,
+            objective,
+            bound,
+            relative_gap,
+            tau: norm * scale,
+            lambda: penalty * scale,
+        })
+    }
+}
+
+impl Factors {
+    /// Each atom's weighted norm.
+    pub(super) fn weights(&self) -> Array1<f64> {
+        &self.norms[0] * &self.norms[1]
+    }
+
+    /// The model, which has these validation and test errors.
+    pub(super) fn export(
+        &self,
+        link: &mut Link,
+        convex: Convex,
+        (validation_rmse, test_rmse): (Option<f64>, Option<f64>),
+    ) -> Result<Solution> {
+        let (weights, scale) = (self.weights(), self.setup.scale);
+        let order = super::heaviest_first(&weights);
+        let rows = link.fetch_rows(&order, self.norms[0].view(), scale)?;
+        let (factor, inverses) = (self.columns.factor.view(), self.norms[1].recip());
+        let factor = ndarray::Array2::from_shape_fn(factor.dim(), |(col, at)| {
+            (f64::from(factor[(col, order[at])]) * inverses[order[at]]) as f32
+        });
+        let bias = self.columns.bias.iter().map(|&bias| f64::from(bias) * scale).collect();
+        let learned = Learned {
+            ridges: self
+                .ridges
+                .each_ref()
+                .map(|ridge| ridge.select(&order).map(|term| term * scale)),
+            bias_penalties: self.bias_penalties,
+            noise: self.noise.sqrt() * scale,
+        };
+        Ok(Solution {
+            rows,
+            cols: (factor, bias),
+            weights: weights.select(Axis(0), &order) * scale,
+            penalties: self.slopes().select(Axis(0), &order) * scale,
+            learned: Some(learned),
+            reweighting: None,
+            convex,
+            debiased: true,
+            validation_rmse,
+            test_rmse,
+        })
+    }
+}

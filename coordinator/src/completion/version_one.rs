@@ -1,0 +1,57 @@
+//! The state in a checkpoint of format version 1, whose runs with no bound walked a path of convex
+//! solves. The encoding is positional, so every field must stay, used or not.
+
+use serde::Deserialize;
+
+use super::{
+    Convex, Reweighting,
+    course::{self, Course},
+};
+use crate::solver::Progress;
+
+#[derive(Deserialize)]
+enum Stage {
+    Path,
+    Trial(#[allow(dead_code, reason = "it takes its place in the encoding")] usize),
+    Solve(usize),
+    Debias,
+    Over,
+}
+
+/// A penalty, a rank, a reweighting and their validation error.
+type Candidate = (f64, usize, Option<Reweighting>, f64);
+
+#[derive(Deserialize)]
+pub(super) struct OldCourse {
+    stage: Stage,
+    progress: Progress,
+    _selection: Option<(Candidate, Vec<Candidate>, usize, bool)>,
+    _first_rank: usize,
+    iterations: usize,
+    latest_error: Option<f64>,
+    convex: Option<Convex>,
+    debiased: bool,
+    _reweighting: Option<Reweighting>,
+}
+
+/// For a run whose model is a convex solution, or is debiased from one.
+impl From<OldCourse> for Course {
+    fn from(old: OldCourse) -> Self {
+        let OldCourse { progress, iterations, latest_error, convex, debiased, .. } = old;
+        let stage = match old.stage {
+            Stage::Path | Stage::Trial(_) => course::Stage::Solve(0),
+            Stage::Solve(tried) => course::Stage::Solve(tried),
+            Stage::Debias => course::Stage::Debias,
+            Stage::Over => course::Stage::Over,
+        };
+        Self {
+            stage,
+            progress,
+            iterations,
+            errors: (latest_error, None),
+            convex,
+            debiased,
+            ..Self::new()
+        }
+    }
+}
