@@ -1,6 +1,6 @@
 """cogent with no flags beside tuned LIBMF, on simulated ratings and two cores.
 
-    python3 bench/simulated.py [netflix] [steep] [shop] [random] [scaling] [sweep]
+    python3 bench/simulated.py [netflix] [steep] [wide] [shop] [random] [scaling] [sweep]
 
 Needs cargo, a C and a C++ compiler, Matplotlib and 6 GB of disk. It takes about an hour.
 If COGENT_EARLIER names another build's binary, the random sets are solved by that too.
@@ -63,12 +63,10 @@ def ours(name: str, folder: Path, flags: str = "") -> Result:
     return result(name, median_run(lambda: complete(folder, flags)))
 
 
-def seconds_to(error: float) -> float:
-    """When the latest run's test error first fell below `error`."""
+def trace() -> list[tuple[float, float]]:
+    """The seconds and the test error of each iteration of the latest run."""
     with (DATA / "model/trace.csv").open() as file:
-        lines = [line for line in csv.DictReader(file) if line["test_rmse"]]
-    passed = (float(line["seconds"]) for line in lines if float(line["test_rmse"]) < error)
-    return next(passed, float("inf"))
+        return [(float(line["seconds"]), float(line["test_rmse"])) for line in csv.DictReader(file)]
 
 
 def peer(folder: Path, curves: list[Curve]) -> Result:
@@ -87,7 +85,7 @@ def compare(folder: Path, curves: list[Curve], targets: dict[str, float]) -> lis
 
     def run() -> Measured:
         measured = complete(folder, "")
-        passings.append(seconds_to(best))
+        passings.append(next((at for at, error in trace() if error < best), float("inf")))
         return measured
 
     own = result("cogent, no flags", median_run(run))
@@ -114,9 +112,7 @@ def netflix_shape(folder: Path) -> list[Bar]:
         "File to model / LIBMF's": 0.4,
         "Peak memory / LIBMF's": 1,
     }
-    bars = compare(folder, libmf_peer.search(folder, 32, 20, 0.02), targets)
-    print(f"LIBMF's best at rank 128: {best_error(libmf_peer.search(folder, 128, 10, 0.02)):.4f}")
-    return bars
+    return compare(folder, libmf_peer.search(folder, 32, 20, 0.02), targets)
 
 
 def preset() -> None:
@@ -125,6 +121,12 @@ def preset() -> None:
 
 def steep() -> None:
     netflix_shape(simulated("steep", f"--preset netflix --decay 1.4 --seed {SEED}"))
+
+
+def wide() -> None:
+    folder = netflix()
+    theirs = peer(folder, libmf_peer.search(folder, 128, 10, 0.02))
+    table("At rank 128", ["", *COLUMNS], [theirs.row()])
 
 
 def shop() -> None:
@@ -138,7 +140,7 @@ def shop() -> None:
 
 
 def random() -> None:
-    rows, excesses = [], []
+    rows, excesses, relapses = [], [], []
     for seed in RANDOM_SEEDS:
         folder = simulated(f"random-{seed}", f"--preset random --seed {seed}")
         curves = libmf_peer.search(folder, 32, 30, 0.06)
@@ -150,10 +152,12 @@ def random() -> None:
         shape = [f"{got['rows']:,} x {got['cols']:,}", f"{entries(folder) / 1e6:.1f}M"]
         errors = [f"{error:.4f}" for error in (got["test_rmse"], *rivals)]
         rows.append([str(seed), *shape, str(got["atoms"]), *errors])
+        relapses.append(got["test_rmse"] - min(error for _, error in trace()))
         excesses.append(got["test_rmse"] - min(rivals))
     header = ["Seed", "Shape", "Ratings", "Rank", "cogent", "LIBMF, rank 32", "LIBMF, rank 128"]
     table("Test RMSE on random sets", header + ["Earlier build"] * bool(EARLIER), rows)
     verdict("Greatest excess over the best rival", max(excesses), 0)
+    verdict("Greatest excess over the best of its own trace", max(relapses), 0.0005)
 
 
 def scaling() -> None:
@@ -178,7 +182,9 @@ def sweep() -> None:
 
 
 def main(names: list[str]) -> None:
-    parts = {"netflix": preset} | {f.__name__: f for f in (steep, shop, random, scaling, sweep)}
+    parts = {"netflix": preset} | {
+        f.__name__: f for f in (steep, wide, shop, random, scaling, sweep)
+    }
     if not set(names) <= set(parts):
         raise SystemExit(__doc__)
     build()

@@ -60,6 +60,9 @@ pub struct CompleteOptions {
     /// Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm [default: 0.5]
     #[arg(long, value_name = "ALPHA", allow_negative_numbers = true)]
     pub weighting: Option<f64>,
+    /// Give the columns an exponent of their own [default: that of --weighting]
+    #[arg(long, value_name = "ALPHA", allow_negative_numbers = true)]
+    pub col_weighting: Option<f64>,
     /// The ridge on the row and column biases [default: 5, or learned where no bound is given]
     #[arg(long, value_name = "KAPPA", allow_negative_numbers = true)]
     pub bias_penalty: Option<f64>,
@@ -112,8 +115,8 @@ impl CompleteOptions {
             "--max-rank, --max-atoms and --block must be at most {MAX_RANK}"
         );
         require!(
-            self.weighting.is_none_or(|alpha| (0.0..=1.0).contains(&alpha)),
-            "--weighting must be from 0 to 1"
+            self.exponents().iter().all(|alpha| (0.0..=1.0).contains(alpha)),
+            "--weighting and --col-weighting must be from 0 to 1"
         );
         require!(
             self.bias_penalty.is_none_or(|kappa| (1e-12..=1e12).contains(&kappa)),
@@ -128,6 +131,12 @@ impl CompleteOptions {
             "--effort is for a run with none of --tau, --lambda and --noise"
         );
         Ok(settings)
+    }
+
+    /// α for the file's rows, and for its columns.
+    fn exponents(&self) -> [f64; 2] {
+        let of_rows = self.weighting.unwrap_or(0.5);
+        [of_rows, self.col_weighting.unwrap_or(of_rows)]
     }
 
     fn goal(&self) -> Goal {
@@ -236,11 +245,11 @@ fn run(
         let scratch = job.monitor.checkpoints.as_ref().map(Checkpoints::folder);
         let rated = (!options.forget_rated).then(|| dataset.record_rated(scratch)).transpose()?;
         let dataset = Arc::new(dataset);
-        let statistics = dataset.statistics;
+        let (statistics, [of_rows, of_cols]) = (dataset.statistics, options.exponents());
         let problem = Problem {
             statistics,
             mean: if options.no_center { 0.0 } else { statistics.mean },
-            weighting: options.weighting.unwrap_or(0.5),
+            weighting: if dataset.transposed { [of_cols, of_rows] } else { [of_rows, of_cols] },
             bias_penalty: (!options.no_bias).then_some(options.bias_penalty.unwrap_or(5.0)),
             clip: (statistics.graded && !options.no_clip)
                 .then_some((statistics.least, statistics.most)),
@@ -268,7 +277,7 @@ fn run(
         let Solution { rows, cols, weights, penalties, learned, reweighting, .. } = solution;
         let penalties = Penalties {
             atoms: penalties,
-            weighting: problem.weighting,
+            weighting: of_rows,
             bias: problem.bias_penalty,
             lambda: summary.lambda,
             reweighting: serde_json::json!(reweighting),
@@ -292,6 +301,7 @@ fn run(
             rated,
         };
         summary.details.extend(model.details());
+        summary.detail("col_weighting", of_cols);
         summary.figures = figures(&model);
         let summary = job.finish(shards, summary, |staging| model.write(staging))?;
         Ok((CompletionModel(model), summary))

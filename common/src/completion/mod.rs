@@ -102,7 +102,7 @@ pub struct Setup {
     pub mean: f64,
     /// A power of two, which keeps single precision clear of overflow and underflow.
     pub scale: f64,
-    /// α.
+    /// The rows' α.
     pub weighting: f64,
     /// The share of training entries to set aside for validation, chosen by a hash with `seed`.
     pub holdout: f64,

@@ -96,13 +96,13 @@ impl Point {
             col_bias: factors.columns.bias.iter().map(|&bias| f64::from(bias)).collect(),
             ..Self::origin(problem)
         };
-        point.take_counts(factors.col_counts.clone(), factors.misfit_at_zero);
+        point.take_counts(problem, factors.col_counts.clone(), factors.misfit_at_zero);
         point.take_columns(&factors.columns.factor);
         point
     }
 
-    fn take_counts(&mut self, counts: Array1<f64>, squares: f64) {
-        self.col_scales = counts.mapv(|count| count.max(1.0).powf(self.setup.weighting / 2.0));
+    fn take_counts(&mut self, problem: &Problem, counts: Array1<f64>, squares: f64) {
+        self.col_scales = counts.mapv(|count| count.max(1.0).powf(problem.weighting[1] / 2.0));
         (self.col_counts, self.loss, self.loss_at_zero) = (counts, 0.5 * squares, 0.5 * squares);
     }
 
@@ -193,7 +193,7 @@ impl Completion<'_> {
     /// Has the shards take the point's setup, and takes their counts. X must be 0.
     pub(super) fn prepare(&mut self) -> Result<()> {
         let census = self.link.prepare(self.point.setup)?;
-        self.point.take_counts(census.col_counts, census.squares);
+        self.point.take_counts(self.problem, census.col_counts, census.squares);
         Ok(())
     }
 

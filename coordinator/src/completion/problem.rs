@@ -31,8 +31,8 @@ pub struct Problem {
     pub statistics: Statistics,
     /// What is taken from every value.
     pub mean: f64,
-    /// α.
-    pub weighting: f64,
+    /// α, for the rows and for the columns.
+    pub weighting: [f64; 2],
     /// κ, or `None` for no biases.
     pub bias_penalty: Option<f64>,
     /// Whether a chosen model only starts from κ.
@@ -72,7 +72,7 @@ impl Problem {
 
     /// The solver's units, with no entries held out.
     pub(super) fn setup(&self) -> Setup {
-        let Self { statistics, mean, weighting, seed, .. } = *self;
+        let Self { statistics, mean, weighting: [weighting, _], seed, .. } = *self;
         let reach = (statistics.most - mean).abs().max((statistics.least - mean).abs());
         let scale =
             if reach > 0.0 { reach.log2().round().clamp(-120.0, 120.0).exp2() } else { 1.0 };

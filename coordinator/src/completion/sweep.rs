@@ -35,9 +35,9 @@ pub(super) fn sweep(
     let (step, stride) = (then(&rows, misfit), direction.stride());
 
     // Each column's heading, and the slope of ½‖r‖² alone along it.
-    let mut headings = vec![(Heading::default(), 0.0); cols];
+    let mut headings = vec![(Heading::default(), 0.0_f32); cols];
     let pieces = direction.pieces_mut().into_par_iter().zip(headings.par_chunks_mut(PIECE));
-    let direct = |(piece, (lines, headings)): (usize, (&mut [Line], &mut [(Heading, f32)]))| {
+    let steppers = pieces.enumerate().map(|(piece, (lines, headings))| {
         let (mut stepper, mut gradient) = (Stepper::new(&step), Vec::new());
         for (at, heading) in headings.iter_mut().enumerate() {
             let (col, direction) = (piece * PIECE + at, &mut lines[at * stride..][..stride]);
@@ -48,8 +48,8 @@ pub(super) fn sweep(
             heading.1 = Line::dot(&gradient, direction) + residual * heading.0.bias;
         }
         stepper
-    };
-    let steppers: Vec<Stepper> = pieces.enumerate().map(direct).collect();
+    });
+    let steppers: Vec<Stepper> = steppers.collect();
 
     let direction = Arc::new(direction);
     let measured = match step.ridge.is_some() && rank > 0 {

@@ -71,11 +71,11 @@ impl Dense {
         &self.low_rank + &self.biases[0].view().insert_axis(Axis(1)) + &self.biases[1] + self.mean
     }
 
-    pub fn evaluate(&self, training: &str, alpha: f64, kappa: Option<f64>) -> Evaluation {
+    pub fn evaluate(&self, training: &str, alpha: [f64; 2], kappa: Option<f64>) -> Evaluation {
         let (mask, values) = self.observed(training);
         let residuals = (&values - self.predictions()) * &mask;
-        let scales = mask.sum_axis(Axis(1)).powf(alpha / 2.0).insert_axis(Axis(1))
-            * mask.sum_axis(Axis(0)).powf(alpha / 2.0);
+        let scales = mask.sum_axis(Axis(1)).powf(alpha[0] / 2.0).insert_axis(Axis(1))
+            * mask.sum_axis(Axis(0)).powf(alpha[1] / 2.0);
         let sums =
             residuals.sum_axis(Axis(0)).pow2().sum() + residuals.sum_axis(Axis(1)).pow2().sum();
         Evaluation {

@@ -24,9 +24,10 @@ fn the_reported_objective_and_bound_are_those_of_a_dense_svd() {
     for shape in [SMALL, "--rows 130 --cols 260 --ratings 5000 --rank 5"] {
         let scratch = with_ratings(shape);
         let problems = [
-            ("", 0.5, Some(5.0), 300.0),
-            ("--weighting 0 --no-bias", 0.0, None, 150.0),
-            ("--weighting 1 --bias-penalty 2 --no-center", 1.0, Some(2.0), 900.0),
+            ("", [0.5; 2], Some(5.0), 300.0),
+            ("--weighting 0 --no-bias", [0.0; 2], None, 150.0),
+            ("--weighting 1 --bias-penalty 2 --no-center", [1.0; 2], Some(2.0), 900.0),
+            ("--weighting 0.25 --col-weighting 0.9", [0.25, 0.9], Some(5.0), 400.0),
         ];
         for (flags, alpha, kappa, tau) in problems {
             let solve = |size: String| {
@@ -86,8 +87,11 @@ fn the_papers_methods_approach_the_optimum_without_rising() {
         }
         let excess = number(&summary, "objective") / optimum - 1.0;
         assert!((-1e-5..0.03).contains(&excess), "{method}: {excess}");
-        let dense =
-            Dense::read(&scratch, "m").evaluate(&scratch.text("data/train.csv"), 0.5, Some(5.0));
+        let dense = Dense::read(&scratch, "m").evaluate(
+            &scratch.text("data/train.csv"),
+            [0.5; 2],
+            Some(5.0),
+        );
         assert!(
             dense.norm <= 150.001
                 && (dense.loss / number(&summary, "objective") - 1.0).abs() < 1e-5,

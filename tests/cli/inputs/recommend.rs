@@ -60,6 +60,7 @@ fn folding_in_a_trained_users_ratings_finds_that_user_again() {
         (true, convex("")),
         (false, convex("--debias")),
         (false, convex("--no-bias --weighting 0")),
+        (true, convex("--weighting 0.3 --col-weighting 0.7")),
         (false, learned()),
         (true, learned()),
     ] {

@@ -112,7 +112,7 @@ impl Factors {
         share: f64,
     ) -> Result<()> {
         self.setup.holdout = share;
-        let (census, alpha) = (link.prepare(self.setup)?, self.setup.weighting);
+        let (census, alpha) = (link.prepare(self.setup)?, problem.weighting[1]);
         (self.col_counts, self.misfit_at_zero) = (census.col_counts, census.squares);
         self.col_weights = self.col_counts.iter().map(|n| n.max(1.0).powf(alpha) as f32).collect();
         // A matrix of independent entries has the norm of a typical row plus that of a typical column.

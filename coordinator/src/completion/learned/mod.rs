@@ -24,6 +24,8 @@ use crate::{
 
 /// With no learned atoms to carry the strong part, the best penalty is about this share of the tail's.
 const CONVEX_SHARE: f64 = 0.9;
+/// Where no atom has helped, the best penalty is about this multiple of the noise's edge.
+const WITHOUT_ATOMS: f64 = 1.5;
 
 /// The iterate: [`Factors`] on the coordinator, and their rows on the shards.
 pub(super) struct Learner<'a> {
@@ -100,12 +102,12 @@ impl<'a> Learner<'a> {
     pub(super) fn convex_penalty(&self) -> f64 {
         let factors = &self.factors;
         let earlier = self.problem.start.as_ref().map(|start| start.penalty / factors.setup.scale);
-        let own = factors.tail_penalty.unwrap_or(factors.noise_edge());
-        earlier.filter(|&penalty| penalty > 0.0).unwrap_or(if factors.learned > 0 {
-            CONVEX_SHARE * own
-        } else {
-            own
-        })
+        let own = match factors.tail_penalty {
+            None if factors.rank() == 0 => WITHOUT_ATOMS * factors.noise_edge(),
+            Some(penalty) if factors.learned == 0 => penalty,
+            penalty => CONVEX_SHARE * penalty.unwrap_or(factors.noise_edge()),
+        };
+        earlier.filter(|&penalty| penalty > 0.0).unwrap_or(own)
     }
 
     /// The convex problem at these factors, without a solve. Its bound is estimated in this many

@@ -20,11 +20,7 @@ impl<'a> Learner<'a> {
         let mut inherited = None;
         match &problem.start {
             Some(start) => inherited = factors.adopt(&mut link, problem, start)?,
-            None if problem.bias_penalty.is_some() => {
-                for _ in 0..2 {
-                    factors.sweep(&mut link, problem, 1.0)?;
-                }
-            }
+            None if problem.bias_penalty.is_some() => drop(factors.sweep(&mut link, problem, 1.0)?),
             None => {}
         }
         let learner = Self::new(link, problem, factors);

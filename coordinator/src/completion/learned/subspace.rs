@@ -58,10 +58,10 @@ impl Factors {
         let (mut block, mut found) = (self.draw(LINE, &metric), (Dual::default(), 0.0));
         whiten(&mut block, &metric)?;
         for round in 0..rounds {
-            let (image, sums) =
+            let (image, sums, numbers) =
                 self.apply(link, Block { vectors: block, damping: None }, &metric, round == 0)?;
             if round == 0 {
-                found.0 = Dual::new(&sums.0, sums.1.column(0), kappa);
+                found.0 = Dual::new(&sums, numbers.column(0), kappa);
             }
             block = image;
             found.1 = whiten(&mut block, &metric)?.sqrt();
@@ -92,7 +92,7 @@ impl Factors {
         block: Block,
         metric: &[f32],
         dual: bool,
-    ) -> Result<(Panel, (Vec<f64>, Array2<f64>))> {
+    ) -> Result<(Panel, Vec<f64>, Array2<f64>)> {
         let widths = (usize::from(dual), block.vectors.width());
         let reply = link.pass(Pass::Power { columns: self.columns.clone(), block, dual })?;
         reply.split([3 * widths.0])?;
@@ -101,7 +101,7 @@ impl Factors {
             let inverse = metric[col].recip();
             lines.iter_mut().flat_map(|line| &mut line.0).for_each(|x| *x *= inverse);
         });
-        Ok((image, (reply.sums, numbers)))
+        Ok((image, reply.sums, numbers))
     }
 }
 
