@@ -139,8 +139,8 @@ pub struct Rows {
 /// [`ColumnSums`] are; `k` is the rank, and `R` the sparse matrix of residuals.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub enum Pass {
-    /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²` and `Σ count_i / w_i`.
-    /// Columns: the count.
+    /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²`, `Σ count_i / w_i` and
+    /// `Σ count_i²`. Columns: the count.
     Prepare(Setup),
     /// Measures the model whose components are multiplied by `weights`.
     /// Sums: `‖r‖²`, `‖b‖²`; `Σ r u_ik v_jk` and `Σ (u_ik v_jk)²` for each component.

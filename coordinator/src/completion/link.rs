@@ -39,6 +39,8 @@ pub(super) struct Census {
     pub(super) squares: f64,
     /// `Σ n / n^α` over the rows.
     pub(super) row_reach: f64,
+    /// `Σ n²` over the rows.
+    pub(super) row_pairs: f64,
     pub(super) col_counts: Array1<f64>,
 }
 
@@ -101,9 +103,9 @@ impl<'a> Link<'a> {
 
     pub(super) fn prepare(&mut self, setup: Setup) -> Result<Census> {
         let reply = self.pass(Pass::Prepare(setup))?;
-        let [squares, row_reach] = reply.split([1, 1])?.map(|sums| sums[0]);
+        let [squares, row_reach, row_pairs] = reply.split([1, 1, 1])?.map(|sums| sums[0]);
         let (counts, _) = reply.columns.of_all(self.statistics.cols, (1, 0))?;
-        Ok(Census { squares, row_reach, col_counts: counts.remove_axis(Axis(1)) })
+        Ok(Census { squares, row_reach, row_pairs, col_counts: counts.remove_axis(Axis(1)) })
     }
 
     /// `uᵀ W u`.

@@ -72,6 +72,28 @@ fn the_rank_comes_from_the_data_and_may_pass_64() {
 }
 
 #[test]
+fn strong_atoms_are_found_among_a_few_entries_a_row() {
+    for (seed, (rank, ratings, noise)) in
+        [(3, 27_000, 0.3), (2, 18_000, 0.1), (4, 45_000, 0.7)].into_iter().enumerate()
+    {
+        let (scratch, generator) = (Scratch::new(), &mut stream(seed as u64, 0));
+        let [u, v] =
+            [(); 2].map(|()| normal_matrix(generator, 3000, rank) / (rank as f64).powf(0.25));
+        for (name, count) in [("train.csv", ratings), ("test.csv", 5000)] {
+            let mut lines = String::new();
+            for error in normal_matrix(generator, count, 1) {
+                let [row, col] = [(); 2].map(|()| generator.random_range(0..3000));
+                lines += &format!("{row},{col},{}\n", u.row(row).dot(&v.row(col)) + noise * error);
+            }
+            scratch.write(name, lines);
+        }
+        // The signal has a variance of 1, of which at least 0.4 must be explained.
+        let summary = scratch.solve("complete train.csv --test test.csv --out m");
+        assert!(number(&summary, "test_rmse").powi(2) < 0.6 + noise * noise, "{summary}");
+    }
+}
+
+#[test]
 fn a_certificate_is_that_of_the_convex_problem_and_leaves_the_model_as_it_is() {
     let scratch = with_ratings("--rows 1200 --cols 150 --ratings 40000 --rank 4");
     scratch.solve(&format!("{DATA} --out plain"));

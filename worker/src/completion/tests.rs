@@ -254,7 +254,7 @@ fn held_out_entries_are_scored_and_come_back_whole_and_a_state_restores_them() {
                 .collect::<Vec<_>>()
         };
         let (whole, count) = (entries(&case), case.mask.sum());
-        let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[2..].iter().sum();
+        let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[3..].iter().sum();
         let mut other = Case::new(Arch::Scalar, 0, stride);
         other.shard.restore(&case.shard.state()).unwrap();
         assert_eq!((entries(&other), other.rows()), (entries(&case), case.rows()));

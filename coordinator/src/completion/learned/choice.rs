@@ -31,9 +31,8 @@ const DROPS: usize = 2;
 const PRUNING: (usize, f64) = (3, 1e-3);
 /// The ratio of one level's penalty to the last, and the same after a gain above [`STEEP`].
 const LEVEL: (f64, f64) = (0.85, 0.5);
+/// A gain that weak atoms alone do not bring.
 const STEEP: f64 = 0.03;
-/// A validation error below this share of the noise level disproves that level.
-const DISPROOF: f64 = 0.7;
 /// The levels that may take no atoms before that counts against the tail.
 const EMPTY_LEVELS: usize = 4;
 
@@ -68,8 +67,8 @@ pub(in crate::completion) struct Choice {
     inherited: Option<f64>,
     /// The model of least validation error so far, whose rows the shards remember, and that error.
     best: Option<(Factors, f64)>,
-    /// The validation error at which learning last began again.
-    relearned: f64,
+    /// The validation error when the tail began, or when learning last began again.
+    before_tail: Option<f64>,
     /// The tail's penalties so far.
     levels: usize,
     /// How often harmful atoms have been looked for since the latest block.
@@ -100,7 +99,7 @@ impl Choice {
             validates,
             inherited,
             best: None,
-            relearned: f64::MAX,
+            before_tail: None,
             levels: 0,
             drops: 0,
             errors: (None, None),
@@ -187,7 +186,7 @@ impl Choice {
         if let Some(error) = self.disproving_error(learner) {
             self.remember(learner)?;
             learner.factors.relearn(&mut learner.link, error)?;
-            (self.phase, self.relearned, self.drops) = (Phase::Learn, error, 0);
+            (self.phase, self.before_tail, self.drops) = (Phase::Learn, Some(error), 0);
             return Ok(());
         }
         if self.phase != Phase::Prune && self.wants_a_block(learner) {
@@ -207,6 +206,9 @@ impl Choice {
         if learner.factors.tail_penalty.is_some() || !is_convex {
             self.remember(learner)?;
         }
+        if learner.factors.tail_penalty.is_none() {
+            self.before_tail = self.errors.0;
+        }
         learner.factors.set_tail_penalty(penalty, is_convex);
         // A lower penalty admits atoms that have left.
         if self.phase != Phase::Tail || learner.factors.rank() + LINE / 2 < self.offered.0 {
@@ -216,13 +218,12 @@ impl Choice {
         Ok(())
     }
 
-    /// The validation error, if the tail has taken it far below the noise level. Learning had then
-    /// stopped short, taking signal for noise, as it can on a small table with little noise.
+    /// The validation error, if the tail has lowered it steeply. Learning had then stopped short and
+    /// taken signal for noise, as it can where there are few entries and little noise.
     fn disproving_error(&self, learner: &Learner) -> Option<f64> {
-        let Factors { noise, setup, .. } = learner.factors;
         let can_relearn = self.phase == Phase::Tail && self.validates && learner.problem.debiases();
-        let level = (noise.sqrt() * setup.scale).min(self.relearned);
-        self.errors.0.filter(|&error| can_relearn && error < DISPROOF * level)
+        let (error, before) = self.errors.0.zip(self.before_tail)?;
+        (can_relearn && error < (1.0 - STEEP) * before).then_some(error)
     }
 
     /// The tail's next penalty, if one is worth trying. The first is where the noise ends.
@@ -286,8 +287,16 @@ impl Stages<Learner<'_>> for Choice {
         let factors = &learner.factors;
         let (validation_rmse, test_rmse) =
             learner.problem.score(&mut learner.link, &factors.setup, || factors.columns.clone())?;
+        // While an atom grows out of the noise, it gains little in the objective and much here.
+        if let Some((now, before)) = validation_rmse.zip(self.errors.0)
+            && self.block == 0
+            && self.phase != Phase::Final
+        {
+            learner.gain = learner.gain.max(1.0 - now / before);
+        }
         self.errors = (validation_rmse.or(self.errors.0), test_rmse);
         self.iterations += 1;
+        let factors = &learner.factors;
         if self.has_settled(learner, progress.iterations) {
             progress.status = progress.status.or(Some(Status::Selected));
         }

@@ -18,7 +18,7 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, LINE, Moments, Panel, Pass, Ridge, Setup, Statistics, Step},
+    completion::{Columns, LINE, Moments, Panel, Pass, Ridge, Setup, Step},
 };
 use ndarray::{Array1, Axis, concatenate, s};
 use serde::{Deserialize, Serialize};
@@ -27,9 +27,13 @@ use crate::completion::{Problem, link::Link, sweep::sweep};
 
 /// Single precision's rounding leaves this much noise, as a variance in the solver's units.
 pub(super) const LEAST_NOISE: f64 = 1e-14;
-/// A new atom's prior variance, as a share of the noise's: at least the first, and where the entries
-/// are sparse up to the second.
-const FIRST_PRIOR: (f64, f64) = (0.02, 0.03);
+/// A new atom's prior variance is at least this share of the noise's.
+const FIRST_PRIOR: f64 = 0.02;
+/// The most that the mean counts add to the floor under the priors. Skewed data needs no more.
+const EVEN_FLOOR: f64 = 0.03;
+/// The greatest κ, while atoms are searching and afterwards. Atoms that the floor holds up would
+/// otherwise take over the biases' work.
+const MOST_BIAS_PENALTY: (f64, f64) = (20.0, 1e4);
 /// A new atom of the tail starts with this share of that variance, since few of them stay.
 const TAIL_START: f64 = 0.03;
 /// No sweep changes a penalty by a greater factor.
@@ -68,6 +72,8 @@ pub(in crate::completion) struct Factors {
     pub(super) penalty: f64,
     /// The singular value that noise of variance 1 gives the gradient G, for even counts.
     edge: f64,
+    /// [`Self::least_prior`], over the noise's variance.
+    floor: f64,
     /// Random blocks drawn so far.
     pub(super) draws: u64,
 }
@@ -95,6 +101,7 @@ impl Factors {
             bias_squares: 0.0,
             penalty: 0.0,
             edge: 0.0,
+            floor: 0.0,
             draws: 0,
         };
         factors.hold_out(link, problem, holdout)?;
@@ -124,6 +131,12 @@ impl Factors {
             * (sides[0] + sides[1]);
         self.tail_penalty = self.tail_penalty.map(|penalty| penalty * edge / self.edge);
         self.edge = edge;
+
+        // Among rows and columns of about n entries, an atom shows once its variance is above σ² / n.
+        // The counts are either the means, or those that a typical entry finds, which busy rows raise.
+        let pairs = (census.row_pairs * self.col_counts.dot(&self.col_counts)).sqrt();
+        let (mean, typical) = (self.entries() * sides[0] * sides[1], pairs / self.entries());
+        self.floor = (2.0 / mean).min(EVEN_FLOOR).max(3.0 / typical.max(3.0));
         Ok(())
     }
 
@@ -146,14 +159,18 @@ impl Factors {
         self.edge * self.noise.sqrt()
     }
 
-    /// Twice the variance of the weakest atom that the entries could reveal, were they spread evenly.
+    /// The edge of noise a thousand times smaller than the values. Under a lower penalty, a convex
+    /// solve hardly moves, and single precision cannot certify it.
+    pub(super) fn least_penalty(&self) -> f64 {
+        1e-3 * self.edge * (self.misfit_at_zero / self.entries()).sqrt()
+    }
+
+    /// A few times the variance of the weakest atom that the entries could reveal.
     ///
     /// A new atom's direction is mostly noise, more so the sparser the data. Its prior would fall
     /// and wipe it out before the sweeps had found the signal that it is near.
-    fn least_prior(&self, problem: &Problem) -> f64 {
-        let Statistics { rows, cols, entries, .. } = problem.statistics;
-        let weakest = (rows as f64 * cols as f64).sqrt() / entries as f64;
-        self.noise * (2.0 * weakest).min(FIRST_PRIOR.1)
+    fn least_prior(&self) -> f64 {
+        self.noise * self.floor
     }
 
     /// One sweep, which also renews the penalties. Returns what it gained, as a share of the RMSE.
@@ -223,7 +240,7 @@ impl Factors {
         if self.tail_penalty.is_some() {
             return;
         }
-        let (noise, least_prior) = (self.noise, self.least_prior(problem));
+        let (noise, least_prior) = (self.noise, self.least_prior());
         let renew = |ridge: &mut f64, wanted: f64| {
             *ridge =
                 wanted.min(*ridge * LARGEST_CHANGE).max(*ridge / LARGEST_CHANGE).clamp(1e-20, 1e20);
@@ -242,21 +259,21 @@ impl Factors {
         if let Some(penalty) = &mut self.bias_penalties[side]
             && problem.learns_bias_penalty
         {
+            let most = if self.is_searching {
+                penalty.max(MOST_BIAS_PENALTY.0)
+            } else {
+                MOST_BIAS_PENALTY.1
+            };
             renew(penalty, noise * moments.bias_freedom / moments.bias_squares);
-            *penalty = penalty.min(1e4);
+            *penalty = penalty.min(most);
         }
     }
 
     /// Adds atoms along the columns of `block`, with rows of zero: to the tail, if it has begun.
-    pub(super) fn append(
-        &mut self,
-        link: &mut Link,
-        problem: &Problem,
-        block: &Panel,
-    ) -> Result<()> {
+    pub(super) fn append(&mut self, link: &mut Link, block: &Panel) -> Result<()> {
         let (old, new, entries) = (self.rank(), block.width(), self.entries());
         // Each side's prior variance, so that the atom's would be this share of the noise.
-        let prior = (FIRST_PRIOR.0 * self.noise).max(self.least_prior(problem));
+        let prior = (FIRST_PRIOR * self.noise).max(self.least_prior());
         let variance = (prior * if self.tail_penalty.is_some() { TAIL_START } else { 1.0 }).sqrt();
         let energies = block.weighted_squares(|col| self.col_counts[col] as f32) / entries;
         let scales = energies.mapv(|energy| (variance / energy.max(1e-30)).sqrt());

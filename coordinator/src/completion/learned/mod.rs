@@ -53,7 +53,7 @@ impl Iterate for Learner<'_> {
     fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
         let (damping, width) = (self.problem.damping(), settings.block.min(room));
         let block = self.factors.strong_block(&mut self.link, damping, width)?;
-        self.factors.append(&mut self.link, self.problem, &block)?;
+        self.factors.append(&mut self.link, &block)?;
         // This problem is not convex, and all that is known of its objective is the sign.
         Ok(Forward { bound: LowerBound { value: 0.0, kind: GapKind::Certified }, crowded: false })
     }
@@ -107,7 +107,7 @@ impl<'a> Learner<'a> {
             Some(penalty) if factors.learned == 0 => penalty,
             penalty => CONVEX_SHARE * penalty.unwrap_or(factors.noise_edge()),
         };
-        earlier.filter(|&penalty| penalty > 0.0).unwrap_or(own)
+        earlier.filter(|&penalty| penalty > 0.0).unwrap_or(own.max(factors.least_penalty()))
     }
 
     /// The convex problem at these factors, without a solve. Its bound is estimated in this many
@@ -119,6 +119,8 @@ impl<'a> Learner<'a> {
         let (objective, mut bound) = ((loss + penalty * norm) * scale * scale, None);
         if rounds > 0 {
             let (dual, top) = self.factors.gradient_norm(&mut self.link, kappa, rounds)?;
+            // G's slope along an atom is that atom's penalty, and σ₁ is no less.
+            let top = self.factors.slopes().fold(top, |top, slope| slope.powi(2).max(top));
             let value = dual.bound(Regulariser::Penalty(penalty), scale, top).min(objective);
             bound = Some(LowerBound { value, kind: GapKind::Estimated });
         }

@@ -173,12 +173,13 @@ impl<'a> Model<'a> {
 
 pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
     let (rows, cols) = training.shape();
-    let (mut counts, mut reach) = (vec![0_u32; cols], 0.0);
+    let (mut counts, mut reach, mut pairs) = (vec![0_u32; cols], 0.0, 0.0);
     let (mut squares, inverse_scale) = ([0.0; 8], setup.scale.recip());
     for row in 0..rows {
         let (indices, values) = training.row(row);
         indices.as_slice().iter().for_each(|&col| counts[col as usize] += 1);
         reach += values.len() as f64 / f64::from(training.weights[row]);
+        pairs += (values.len() as f64).powi(2);
         // Several sums, so that an addition need not wait for the one before.
         let square = |value: &f32| ((f64::from(*value) - setup.mean) * inverse_scale).powi(2);
         let (groups, rest) = values.as_chunks::<8>();
@@ -187,5 +188,5 @@ pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
         }
         squares[0] += rest.iter().map(square).sum::<f64>();
     }
-    reply(training, vec![squares.iter().sum(), reach], &[&counts], None)
+    reply(training, vec![squares.iter().sum(), reach, pairs], &[&counts], None)
 }
