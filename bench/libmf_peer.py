@@ -72,20 +72,17 @@ def train(
 
 
 def search(folder: Path, rank: int, epochs: int, first: float) -> list[Curve]:
-    """Tunes the penalty on test error from `first`, and then tries half the learning rate.
+    """Tunes the penalty on test error from `first`.
 
     Nothing here is timed, so the result is kept beside the data.
     """
     kept = folder.with_name(f"{folder.name}-libmf-{rank}-{epochs}.json")
     curves = [Curve(**curve) for curve in json.loads(kept.read_text())] if kept.exists() else []
     while True:
-        at_rate = [curve for curve in curves if curve.rate == RATE]
-        best = min(at_rate, key=lambda curve: min(curve.errors)).penalty if at_rate else first
-        at = PENALTIES.index(best)
-        tried = [(curve.penalty, curve.rate) for curve in curves]
-        near = [(penalty, RATE) for penalty in PENALTIES[max(at - 1, 0) : at + 2]]
-        missing = [point for point in near if point not in tried]
-        missing = missing or [point for point in [(best, RATE / 2)] if point not in tried]
+        best = min(curves, key=lambda curve: min(curve.errors)).penalty if curves else first
+        at, tried = PENALTIES.index(best), [curve.penalty for curve in curves]
+        near = PENALTIES[max(at - 1, 0) : at + 2]
+        missing = [(penalty, RATE) for penalty in near if penalty not in tried]
         if not missing:
             return curves
         for _, line in train(folder, folder / "test.txt", rank, epochs, missing).lines:

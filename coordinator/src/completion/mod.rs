@@ -49,8 +49,6 @@ use crate::{
 /// The bound on a chosen model gets this much work, or this share of the choice's if that is more:
 /// a fifth of the whole.
 const BOUND_WORK: (f64, f64) = (1.0, 0.25);
-/// The rounds of an estimated bound, where there is no time for a certified one.
-const ESTIMATING_ROUNDS: usize = 2;
 
 /// One side of the solution: ids × rank, and a bias for each id.
 pub type Side = (Array2<f32>, Array1<f64>);
@@ -189,8 +187,7 @@ fn choose<'a>(
     if stop.is_some()
         || problem.debiases() && (limit.is_some() || !problem.certifies && !can_certify)
     {
-        let rounds = if stop.is_some() { 0 } else { ESTIMATING_ROUNDS };
-        let convex = learner.convex(stop.or(limit).unwrap_or(Status::Selected), rounds)?;
+        let convex = learner.convex(stop.or(limit).unwrap_or(Status::Selected), stop.is_none())?;
         let Learner { mut link, factors, .. } = learner;
         let test_rmse = problem.score(&mut link, &factors.setup, || factors.columns.clone())?.1;
         return factors.export(&mut link, convex, (choice.errors.0, test_rmse));

@@ -110,16 +110,17 @@ impl<'a> Learner<'a> {
         earlier.filter(|&penalty| penalty > 0.0).unwrap_or(own.max(factors.least_penalty()))
     }
 
-    /// The convex problem at these factors, without a solve. Its bound is estimated in this many
-    /// `rounds`, if any.
-    pub(super) fn convex(&mut self, status: Status, rounds: usize) -> Result<Convex> {
+    /// The convex problem at these factors, without a solve. If it `estimates` a bound, that
+    /// takes one pass.
+    pub(super) fn convex(&mut self, status: Status, estimates: bool) -> Result<Convex> {
         let (penalty, kappa) = (self.convex_penalty(), self.problem.bias_penalty);
         let (scale, norm) = (self.factors.setup.scale, self.factors.weights().sum());
         let loss = 0.5 * (self.factors.misfit + kappa.unwrap_or(0.0) * self.factors.bias_squares);
         let (objective, mut bound) = ((loss + penalty * norm) * scale * scale, None);
-        if rounds > 0 {
-            let (dual, top) = self.factors.gradient_norm(&mut self.link, kappa, rounds)?;
-            // G's slope along an atom is that atom's penalty, and σ₁ is no less.
+        if estimates {
+            let (dual, top) = self.factors.gradient_norm(&mut self.link, kappa)?;
+            // G's slope along an atom is that atom's penalty. σ₁ is no less, and no less than the noise's.
+            let top = top.max(self.factors.noise_edge().powi(2));
             let top = self.factors.slopes().fold(top, |top, slope| slope.powi(2).max(top));
             let value = dual.bound(Regulariser::Penalty(penalty), scale, top).min(objective);
             bound = Some(LowerBound { value, kind: GapKind::Estimated });

@@ -52,21 +52,13 @@ impl Factors {
         &mut self,
         link: &mut Link,
         kappa: Option<f64>,
-        rounds: usize,
     ) -> Result<(Dual, f64)> {
         let metric = self.col_weights.clone();
-        let (mut block, mut found) = (self.draw(LINE, &metric), (Dual::default(), 0.0));
-        whiten(&mut block, &metric)?;
-        for round in 0..rounds {
-            let (image, sums, numbers) =
-                self.apply(link, Block { vectors: block, damping: None }, &metric, round == 0)?;
-            if round == 0 {
-                found.0 = Dual::new(&sums, numbers.column(0), kappa);
-            }
-            block = image;
-            found.1 = whiten(&mut block, &metric)?.sqrt();
-        }
-        Ok(found)
+        let mut vectors = self.draw(LINE, &metric);
+        whiten(&mut vectors, &metric)?;
+        let (mut image, sums, numbers) =
+            self.apply(link, Block { vectors, damping: None }, &metric, true)?;
+        Ok((Dual::new(&sums, numbers.column(0), kappa), whiten(&mut image, &metric)?.sqrt()))
     }
 
     /// Random vectors, largest at busy columns as those that are sought are. That saves a round.
