@@ -167,7 +167,7 @@ impl Completion<'_> {
         };
         let energies = columns.factor.weighted_squares(|col| size(col).0);
         let row_step = step(&col_norms / &point.row_norms, energies);
-        let Swept { misfit, rows, .. } = sweep(link, &mut columns, size, row_step, |rows, _| {
+        let Swept { misfit, rows, .. } = sweep(link, &mut columns, size, row_step, |rows| {
             step(
                 norms(&rows.norms) / col_norms.mapv(|norm| norm.max(1e-100)),
                 rows.energies.clone(),

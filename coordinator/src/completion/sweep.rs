@@ -18,21 +18,21 @@ pub(super) struct Swept {
     pub(super) cols: Moments,
 }
 
-/// Steps the rows by `step`, and the `columns` by what `then` makes of the rows' moments and of
-/// `‖r‖²`. `size` is that of a column. Two passes, or one where only biases move.
+/// Steps the rows by `step`, and the `columns` by what `then` makes of the rows' moments.
+/// `size` is that of a column. Two passes, or one where only biases move.
 pub(super) fn sweep(
     link: &mut Link,
     columns: &mut Columns,
     size: impl Fn(usize) -> Size + Sync,
     step: Step,
-    then: impl FnOnce(&Moments, f64) -> Step,
+    then: impl FnOnce(&Moments) -> Step,
 ) -> Result<Swept> {
     let (cols, rank) = (columns.factor.rows(), columns.factor.width());
     let reply = link.pass(Pass::Sweep { columns: columns.clone(), step })?;
     let [misfit, rows] = reply.split([1, Moments::count(rank)])?;
     let (misfit, rows) = (misfit[0], Moments::from_sums(rows));
     let (residuals, mut direction) = reply.columns.of_all(cols, (1, rank))?;
-    let (step, stride) = (then(&rows, misfit), direction.stride());
+    let (step, stride) = (then(&rows), direction.stride());
 
     // Each column's heading, and the slope of ½‖r‖² alone along it.
     let mut headings = vec![(Heading::default(), 0.0_f32); cols];

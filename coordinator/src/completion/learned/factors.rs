@@ -186,7 +186,7 @@ impl Factors {
         let energy = columns.factor.weighted_squares(|col| counts[col] as f32) / entries;
         let row_step = self.step(0, energy.clone(), relaxation);
         let size = |col| (counts[col] as f32, weights[col]);
-        let swept = sweep(link, &mut columns, size, row_step, |rows, _| {
+        let swept = sweep(link, &mut columns, size, row_step, |rows| {
             self.learn(0, rows, &energy, entries, problem);
             self.step(1, &rows.energies / entries, relaxation)
         })?;
