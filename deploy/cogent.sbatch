@@ -6,6 +6,7 @@
 #SBATCH --job-name=cogent
 #SBATCH --ntasks-per-node=1
 #SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --no-kill
 #SBATCH --requeue
 #SBATCH --signal=B:USR1@120
@@ -18,11 +19,12 @@ workers=$(scontrol show hostnames "$SLURM_JOB_NODELIST" | sed "s/\$/:$port/" | p
 COGENT_TOKEN=$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')
 export COGENT_TOKEN
 
-# Slurm does not restart a task, so each node's shell restarts its worker.
+# Slurm does not restart a task, so each node's shell restarts its worker. On SIGTERM the shell
+# waits for the worker, which goes on serving until the coordinator has saved a checkpoint.
 # shellcheck disable=SC2016
 srun --no-kill --kill-on-bad-exit=0 --cpu-bind=none \
-    bash -c 'while true; do "$0" worker --listen "$1" --quiet; sleep 1; done' \
-    "$cogent" "0.0.0.0:$port" &
+    bash -c 'trap exit TERM; while true; do "$0" "$@"; sleep 1; done' \
+    "$cogent" worker --listen "[::]:$port" --data-root "$SLURM_SUBMIT_DIR" --quiet &
 step=$!
 
 "$cogent" "$@" --workers "$workers" --resume &
