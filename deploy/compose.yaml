@@ -1,10 +1,13 @@
 # Three workers and a coordinator complete simulated ratings:
 #   export COGENT_TOKEN=$(openssl rand -hex 16)
-#   docker compose -f deploy/compose.yaml run coordinator
-# For your own ratings, mount them into the coordinator and drop the ratings service.
+#   docker compose -f deploy/compose.yaml up --detach
+#   docker compose -f deploy/compose.yaml logs --follow coordinator
+# Use `up`, since `run` drops the restart policy. For your own ratings, see docs/deployment.md.
 x-cogent: &cogent
   image: ${COGENT_IMAGE:-cogent:0.1.0}
   read_only: true
+  # Some packed input is unpacked here.
+  tmpfs: ["/tmp:mode=1777"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   networks: [cluster]
@@ -22,8 +25,11 @@ services:
 
   worker:
     <<: *cogent
-    command: [worker, "--listen=0.0.0.0:7070", "--metrics=0.0.0.0:9090"]
+    command: [worker, "--listen=[::]:7070", "--metrics=[::]:9090", --data-root=/data]
+    volumes: ["data:/data:ro"]
     restart: unless-stopped
+    # A worker goes on serving for up to 25 s, while its jobs save a checkpoint.
+    stop_grace_period: 30s
     deploy:
       replicas: 3
 
@@ -36,6 +42,8 @@ services:
       - --out=/data/model
       - --workers=worker:7070
       - --min-workers=3
+      - --shared-input
+      - --metrics=[::]:9090
       - --resume
     volumes: ["data:/data"]
     restart: on-failure:3
