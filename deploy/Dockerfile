@@ -1,6 +1,7 @@
 # Build from the repository's root:
 #   docker build -f deploy/Dockerfile -t cogent:0.1.0 .
-# The builder needs cargo and a C compiler. The runtime needs only a glibc at least as new.
+# The builder needs cargo and a C compiler. The runtime needs a glibc at least as new, and
+# sleep, mkdir, test and tar for the pod through which files are copied on Kubernetes.
 ARG BUILDER_IMAGE=rust:1.95-bookworm
 ARG RUNTIME_IMAGE=debian:bookworm-slim
 

@@ -1,14 +1,3 @@
-# The input, the checkpoint and the model. Only the coordinator mounts it.
-apiVersion: v1
-kind: PersistentVolumeClaim
-metadata:
-  name: cogent-data
-spec:
-  accessModes: [ReadWriteOnce]
-  resources:
-    requests:
-      storage: 2Gi
----
 apiVersion: batch/v1
 kind: Job
 metadata:
@@ -32,6 +21,9 @@ spec:
       labels:
         app.kubernetes.io/name: cogent
         app.kubernetes.io/component: coordinator
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9090"
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -57,8 +49,12 @@ spec:
             - --min-workers=$(MIN_WORKERS)
             - --wait-timeout=600
             - --token-file=/etc/cogent/token
+            - --metrics=[::]:9090
             - --resume
             - --json
+          ports:
+            - name: metrics
+              containerPort: 9090
           envFrom:
             - configMapRef:
                 name: cogent-job
@@ -76,6 +72,8 @@ spec:
             - name: token
               mountPath: /etc/cogent
               readOnly: true
+            - name: tmp
+              mountPath: /tmp
       volumes:
         - name: data
           persistentVolumeClaim:
@@ -83,3 +81,6 @@ spec:
         - name: token
           secret:
             secretName: cogent-token
+        # Some packed input is unpacked here.
+        - name: tmp
+          emptyDir: {}

@@ -1,12 +1,12 @@
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
+  - volume.yaml
   - workers.yaml
   - coordinator.yaml
   - network-policy.yaml
-images:
-  - name: cogent
-    newTag: 0.1.0
+transformers:
+  - ../image
 # The coordinator's arguments refer to these.
 configMapGenerator:
   - name: cogent-job

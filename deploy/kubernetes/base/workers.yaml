@@ -46,15 +46,16 @@ spec:
         fsGroup: 65532
         seccompProfile:
           type: RuntimeDefault
-      terminationGracePeriodSeconds: 5
+      # A worker goes on serving for up to 25 s, while its jobs save a checkpoint.
+      terminationGracePeriodSeconds: 30
       containers:
         # Threads and the memory budget follow the container's limits.
         - name: worker
           image: cogent
           args:
             - worker
-            - --listen=0.0.0.0:7070
-            - --metrics=0.0.0.0:9090
+            - --listen=[::]:7070
+            - --metrics=[::]:9090
             - --token-file=/etc/cogent/token
             - --log-format=json
           ports:
@@ -62,7 +63,6 @@ spec:
               containerPort: 7070
             - name: metrics
               containerPort: 9090
-          # The kubelet's gRPC probe cannot speak TLS: with TLS on, use /healthz for both.
           readinessProbe:
             grpc:
               port: 7070
@@ -85,10 +85,15 @@ spec:
             - name: token
               mountPath: /etc/cogent
               readOnly: true
+            - name: tmp
+              mountPath: /tmp
       volumes:
         - name: token
           secret:
             secretName: cogent-token
+        # Some packed input is unpacked here.
+        - name: tmp
+          emptyDir: {}
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

@@ -3,9 +3,8 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - ../base
-images:
-  - name: cogent
-    newTag: 0.1.0
+transformers:
+  - ../image
 replicas:
   - name: cogent-worker
     count: 4
