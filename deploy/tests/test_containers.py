@@ -1,66 +1,14 @@
-"""The image, run by the manifests' own commands and by the Compose file."""
+"""The image, run by the manual's steps, the manifests' own commands and the Compose file."""
 
 import json
 import os
 import shutil
-import subprocess
-import time
+import zipfile
 
+import numpy as np
 import pytest
-from conftest import BINARY, ROOT, Manifests, run, unique
-
-
-class Cluster:
-    """Containers on a private network, set up as the kubelet would set up the manifests' pods."""
-
-    def __init__(self, image, folder):
-        self.image, self.manifests = image, Manifests("small")
-        self.name, self.started = unique("cogent"), []
-        self.volumes = {"data": folder / "data", "token": folder / "secret"}
-        for volume in self.volumes.values():
-            volume.mkdir()
-            volume.chmod(0o777)
-        (self.volumes["token"] / "token").write_text(unique("token"))
-        run("docker", "network", "create", "--internal", self.name)
-
-    def start(self, kind, container, *options):
-        security = self.manifests.pod(kind)["securityContext"]
-        user = f"{security['runAsUser']}:{security['runAsGroup']}"
-        assert run("docker", "inspect", "-f", "{{.Config.User}}", self.image).strip() == user
-        name = unique(container["name"])
-        self.started.append(name)
-        run(
-            *("docker", "run", "--detach", "--read-only", "--cap-drop=ALL", *options),
-            *(f"--name={name}", f"--network={self.name}"),
-            f"--memory={container['resources']['limits']['memory'].replace('Mi', 'm')}",
-            *(
-                f"--volume={self.volumes[m['name']]}:{m['mountPath']}"
-                for m in container["volumeMounts"]
-            ),
-            *(
-                f"--env={key}={value}"
-                for key, value in self.manifests.environment(container).items()
-            ),
-            self.image,
-            *self.manifests.arguments(container),
-        )
-        return name
-
-    def remove(self):
-        subprocess.run(["docker", "rm", "--force", *self.started], capture_output=True)
-        run("docker", "network", "rm", self.name)
-
-
-def log_of(container):
-    return subprocess.run(["docker", "logs", container], capture_output=True, text=True).stderr
-
-
-def await_log(container, text, count=1):
-    deadline = time.monotonic() + 300
-    while log_of(container).count(text) < count:
-        running = run("docker", "inspect", "-f", "{{.State.Running}}", container).strip() == "true"
-        assert running and time.monotonic() < deadline, log_of(container)
-        time.sleep(0.05)
+from cluster import Cluster, await_log, await_success, log_of
+from conftest import BINARY, KUBERNETES, ROOT, assert_same_model, blocks, run, shell, unique
 
 
 @pytest.fixture
@@ -70,36 +18,88 @@ def cluster(image, tmp_path):
     cluster.remove()
 
 
-def test_a_job_survives_a_restart_and_a_network_cut(cluster, tmp_path):
-    manifests, data = cluster.manifests, cluster.volumes["data"]
-    ratings, solver = manifests.containers("Job")
-    assert run("docker", "wait", cluster.start("Job", ratings)).strip() == "0"
-    coordinator = cluster.start("Job", solver)
+@pytest.fixture(scope="module")
+def own_files(tmp_path_factory):
+    """A user's files, and the embedded run's model of them.
+
+    The archive holds a sparse .npz, which cannot be read without a temporary folder. Zipped text
+    would be streamed.
+    """
+    folder = tmp_path_factory.mktemp("own")
+    run(BINARY, "generate", "ratings", "--preset=workshop", "--out", folder)
+    row, col, data = np.loadtxt(folder / "train.csv", delimiter=",", skiprows=1, unpack=True)
+    row, col = row.astype(int), col.astype(int)
+    shape = row.max() + 1, col.max() + 1
+    np.savez(folder / "ratings.npz", format=b"coo", shape=shape, row=row, col=col, data=data)
+    with zipfile.ZipFile(folder / "ratings.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(folder / "ratings.npz", "ratings.npz")
+    run(BINARY, "complete", "ratings.zip", "--out=embedded", cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("tls", [False, True], ids=["token", "certificates"])
+def test_the_manual_leads_from_a_users_zipped_file_to_a_model(cluster, own_files, tls):
+    home = cluster.checkout.folder
+    for name in ("ratings.zip", "test.csv"):
+        shutil.copy(own_files / name, home)
+    _build, namespace, *steps = blocks(KUBERNETES)
+    cluster.follow(namespace)
+    if tls:
+        recipe, _commands, secret = blocks("Certificates")
+        shell(recipe, cwd=home)
+        cluster.follow(secret)
+        cluster.checkout.turn_on_tls()
+    summary = json.loads("".join(cluster.follow(step) for step in steps))
+
+    assert summary["status"] == "selected" and len(summary["workers"]) == 3
+    assert_same_model(home / "model", own_files / "embedded")
+    assert not cluster.objects, "the steps leave pods behind"
+
+
+def test_a_job_survives_a_restart_and_a_network_cut(cluster, image, tmp_path):
+    manifests = cluster.checkout.render("small")
+    user = "{runAsUser}:{runAsGroup}".format(**manifests.pod("Job")["securityContext"])
+    assert run("docker", "inspect", "-f", "{{.Config.User}}", image).strip() == user
+    cluster.follow(blocks(KUBERNETES)[1])
+    cluster.make_claims(manifests)
+    (coordinator,) = cluster.start_pods(manifests, "Job")
     await_log(coordinator, "waiting for 3")
-    alias = manifests.objects["Service"]["metadata"]["name"]
-    worker = manifests.containers("StatefulSet")[0]
-    workers = [cluster.start("StatefulSet", worker, f"--network-alias={alias}") for _ in range(3)]
+    workers = cluster.start_pods(manifests, "StatefulSet")
 
     await_log(coordinator, '"iteration"')
     run("docker", "network", "disconnect", cluster.name, workers[0])
     run("docker", "restart", "--time=0", workers[1])
     await_log(coordinator, "lost worker")
+    alias = manifests.one("Service")["metadata"]["name"]
     run("docker", "network", "connect", f"--alias={alias}", cluster.name, workers[0])
-    assert run("docker", "wait", coordinator).strip() == "0", log_of(coordinator)
+    await_success(coordinator)
 
     summary = json.loads(run("docker", "logs", coordinator))
     assert summary["status"] == "selected" and summary["recoveries"] == 2, log_of(coordinator)
     assert log_of(workers[1]).count("opened by") >= 2
+    data = cluster.claims["cogent-data"]
     run(BINARY, "complete", data / "ratings/train.csv", "--out", tmp_path / "embedded")
-    for name in ("u.npy", "s.npy", "v.npy", "row_bias.npy", "col_bias.npy", "rows.csv", "cols.csv"):
-        assert (data / "model" / name).read_bytes() == (tmp_path / "embedded" / name).read_bytes()
+    assert_same_model(data / "model", tmp_path / "embedded")
 
 
-def test_the_compose_file_completes_its_job(image):
-    tool = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
-    compose = [*tool, "-f", ROOT / "deploy/compose.yaml", "-p", unique("cogent")]
-    environment = {**os.environ, "COGENT_IMAGE": image, "COGENT_TOKEN": unique("token")}
+def test_the_manuals_compose_commands_complete_a_job_that_would_be_restarted(image, tmp_path):
+    tool = "docker-compose" if shutil.which("docker-compose") else "docker compose"
+    start, finish = (
+        [line.replace("docker compose", tool) for line in block if not line.endswith(" build")]
+        for block in blocks("Compose")
+    )
+    (tmp_path / "deploy").symlink_to(ROOT / "deploy")
+    project = unique("cogent")
+    settings = {"COGENT_IMAGE": image, "COGENT_TOKEN": "-", "COMPOSE_PROJECT_NAME": project}
+    options = {"cwd": tmp_path, "env": os.environ | settings}
+    compose = [*tool.split(), "-f", "deploy/compose.yaml"]
     try:
-        assert "test RMSE 0." in run(*compose, "run", "-T", "coordinator", env=environment)
+        assert "test RMSE 0." in shell(start, **options)
+        coordinator = run(*compose, "ps", "--all", "--quiet", "coordinator", **options).strip()
+        await_success(coordinator)
+        policy = run("docker", "inspect", "-f", "{{.HostConfig.RestartPolicy.Name}}", coordinator)
+        assert policy.strip() == "on-failure"
+        shell(finish, **options)
+        assert np.load(tmp_path / "model/s.npy").size > 0
     finally:
-        run(*compose, "down", "--volumes", "--timeout=1", env=environment)
+        run(*compose, "down", "--volumes", "--timeout=1", **options)
