@@ -1,146 +1,150 @@
-"""What a cluster costs on the simulated Netflix preset: memory, checkpoints, traffic and delay.
+"""What a cluster costs on the simulated Netflix preset, with no flags for the model.
 
-    python3 bench/cluster.py
+    python3 bench/cluster.py [traffic] [coordinator] [links] [projection] [billion]
 
-Everything runs on loopback. Linux only; about 5 minutes on two cores.
+Linux only. `links` makes network namespaces, and so needs root and iproute2. `billion` needs 20 GB
+of disk and runs only when it is named. The others take about 15 minutes on two cores.
 """
 
-import contextlib
-import queue
-import re
-import socket
-import subprocess
+import os
+import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from pathlib import Path
 
+from critical_path import Hardware, predict
 from harness import (
-    BINARY,
-    ONE_SWEEP,
+    DATA,
     Measured,
     build,
     complete,
+    entries,
+    median_run,
     megabytes,
     netflix,
     table,
     verdict,
 )
+from hosts import Worker, loopback, network, resident_bytes, workers
+
+SHARED = "--shared-input"
+LOGGED = "-vv --log-format json"
 
 
-class Worker:
-    """A worker with one thread."""
-
-    def __init__(self) -> None:
-        command = [str(BINARY), "worker", "--listen=127.0.0.1:0", "--threads=1", "--quiet"]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
-        self.port = int(next(iter(self.process.stdout or ())).rsplit(":", 1)[1])
-
-    def peak_bytes(self) -> int:
-        status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024
+def on(folder: Path, team: list[Worker], flags: str, under: Sequence[str] = ()) -> Measured:
+    addresses = ",".join(worker.address for worker in team)
+    return complete(folder, f"{flags} --workers {addresses}", under=under)
 
 
-@contextlib.contextmanager
-def workers(count: int) -> Iterator[list[Worker]]:
-    started = [Worker() for _ in range(count)]
-    try:
-        yield started
-    finally:
-        for worker in started:
-            worker.process.kill()
-            worker.process.wait()
+def model() -> list[bytes]:
+    """The arrays of the latest run."""
+    return [path.read_bytes() for path in sorted((DATA / "model").glob("*.npy"))]
 
 
-def background(target: Callable[..., None], *arguments: object) -> None:
-    threading.Thread(target=target, args=arguments, daemon=True).start()
+def traffic() -> None:
+    folder, rows, own, each = netflix(0.1), [], {}, {}
+    complete(folder, "--shards 16")
+    embedded = model()
+    for count, flags in ((2, ""), (4, ""), (8, ""), (16, ""), (16, SHARED), (16, "--star")):
+        with workers(loopback(count)) as team:
+            own[count, flags] = on(folder, team, f"--shards 16 {flags}").summary["network_bytes"]
+            each[count, flags] = max(worker.traffic() for worker in team)
+        if model() != embedded:
+            raise SystemExit(f"the model on {count} workers {flags} is not the embedded one")
+        rows.append([f"{count} {flags}", *(megabytes(of[count, flags]) for of in (own, each))])
+    table("Traffic for 10M ratings", ["Workers", "Coordinator", "Busiest worker"], rows)
+    verdict("Coordinator, 16 workers / 2", own[16, ""] / own[2, ""], 1.5)
+    verdict("Coordinator, GB", own[16, ""] / 1e9, 0.6)
+    verdict("Busiest worker, 16 workers / 2", each[16, ""] / each[2, ""], 1)
 
 
-def delay_line(source: socket.socket, sink: socket.socket, seconds: float) -> None:
-    """Passes bytes on, each piece this long after it came, without limiting their rate."""
-    pieces: queue.Queue[tuple[float, bytes]] = queue.Queue()
-
-    def deliver() -> None:
-        with contextlib.suppress(OSError):
-            for due, piece in iter(pieces.get, (0.0, b"")):
-                time.sleep(max(0.0, due - time.perf_counter()))
-                sink.sendall(piece)
-            sink.shutdown(socket.SHUT_WR)
-
-    sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    background(deliver)
-    with contextlib.suppress(OSError):
-        while piece := source.recv(1 << 20):
-            pieces.put((time.perf_counter() + seconds, piece))
-    pieces.put((0.0, b""))
-
-
-def delayed(port: int, seconds: float) -> int:
-    """The port of a relay for one connection to `port`, with this delay in each direction."""
-    listener = socket.create_server(("127.0.0.1", 0))
-
-    def serve() -> None:
-        with listener:
-            near, far = listener.accept()[0], socket.create_connection(("127.0.0.1", port))
-        background(delay_line, near, far, seconds)
-        delay_line(far, near, seconds)
-
-    background(serve)
-    return int(listener.getsockname()[1])
+def coordinator() -> None:
+    folder, spent, runs = netflix(), {}, dict[str, list[Measured]]()
+    for _ in range(3):
+        runs.setdefault("Embedded", []).append(complete(folder, "--threads 2"))
+        for name, flags in (("Two workers", ""), (f"Two workers, {SHARED}", SHARED)):
+            with workers(loopback(2)) as team:
+                runs.setdefault(name, []).append(run := on(folder, team, flags))
+                spent[id(run)] = sum(worker.processor_seconds() for worker in team)
+    rows, loads = [], []
+    for name, repeats in runs.items():
+        run = median_run(iter(repeats).__next__)
+        share = run.processor_seconds / (run.processor_seconds + spent.get(id(run), 0.0))
+        loads.append(sorted(run.summary["seconds"]["load"] for run in repeats)[1])
+        times = [f"{seconds:.1f} s" for seconds in (loads[-1], run.seconds)]
+        rows.append([name, *times, f"{share:.1%}", megabytes(run.peak_bytes)])
+    table("The coordinator", ["", "Load", "File to model", "Its processor time", "Its memory"], rows)
+    verdict("Its share of the processor time", share, 0.03)
+    verdict("Its memory besides the model, MB", (run.peak_bytes - sum(map(len, model()))) / 1e6, 300)
+    verdict("Load / embedded", loads[-1] / loads[0], 1.25)
 
 
-def on(folder: Path, ports: list[int], flags: str) -> Measured:
-    return complete(folder, f"{flags} --workers " + ",".join(f"127.0.0.1:{port}" for port in ports))
+def links() -> None:
+    folder, rows = netflix(), []
+    for flags in ("", SHARED):
+        runs = []
+        for rate in (None, 1e9):
+            with network(9, rate) as (own, *others), workers(others) as team:
+                runs.append(on(folder, team, f"{flags} {LOGGED}", under=own[1]))
+        free, limited = runs
+        predicted = sum(predict(free, Hardware(1e9, os.cpu_count() or 1, True)).values())
+        rows.append([flags, *(f"{s:.1f} s" for s in (free.seconds, limited.seconds, predicted))])
+        verdict(f"Limited / free {flags}", limited.seconds / free.seconds, 1.3)
+        verdict(f"The model's error {flags}", abs(predicted / limited.seconds - 1), 0.2)
+    table("Eight workers", ["", "No limit", "1 Gbit/s", "Predicted from the first"], rows)
 
 
-def memory_and_checkpoints(folder: Path) -> None:
-    rows, shares = [], []
-    for name, flags in (("Rank 32", ONE_SWEEP), ("No flags", "")):
-        embedded = complete(folder, f"{flags} --threads 2")
-        with workers(4) as four:
-            spread = on(folder, [worker.port for worker in four], f"{flags} --threads 2")
-            peaks = [embedded.peak_bytes, max(w.peak_bytes() for w in four), spread.peak_bytes]
-        rows.append([name, *(f"{megabytes(peak)} ({peak / peaks[0]:.0%})" for peak in peaks)])
-        shares.append(max(peaks[1:]) / peaks[0])
-    table("Peak memory", ["", "Embedded", "Largest of four workers", "Their coordinator"], rows)
-    verdict("Largest process / embedded", max(shares), 0.4)
-
-    parts = ("solve", "compute", "network", "waiting", "checkpoints")
-    times = {"Embedded": embedded.summary["seconds"], "Four workers": spread.summary["seconds"]}
-    rows = [
-        [name, *(f"{seconds[part]:.2f} s" for part in parts)] for name, seconds in times.items()
-    ]
-    table("Where the time goes, with no flags", ["", *parts], rows)
-    verdict("Checkpoints / solve", max(s["checkpoints"] / s["solve"] for s in times.values()), 0.05)
+def projection() -> None:
+    folder = netflix()
+    embedded = median_run(lambda: complete(folder, "--threads 2"))
+    with workers(loopback(16)) as team:
+        # So short a run would save only its first checkpoint.
+        run = on(folder, team, f"{SHARED} {LOGGED} --checkpoint-every 9999")
+    parts = predict(run, Hardware(1e10, 2, False))
+    total = sum(parts.values())
+    row = [f"{seconds:.2f} s" for seconds in (*parts.values(), total, embedded.seconds)]
+    table("A projection to 16 machines", [*parts, "in all", "embedded"], [row])
+    verdict("Projected / embedded, file to model", total / embedded.seconds, 0.1)
+    verdict("The same for the solve", parts["solve"] / embedded.summary["seconds"]["solve"], 0.1)
 
 
-def traffic_and_delay(folder: Path) -> None:
-    def solving_bytes(run: Measured) -> int:
-        return int(run.summary["network_bytes"] - run.summary["placement_bytes"])
+def with_memory(folder: Path) -> tuple[Measured, int]:
+    """A run on four workers, and the most that they and the coordinator held at one time."""
+    peak, ended = 0, threading.Event()
 
-    longer = ONE_SWEEP.replace("steps 1", "steps 5") + " --checkpoint-every 9999"
-    with workers(2) as two:
-        ports = [worker.port for worker in two]
-        short, long = on(folder, ports, ONE_SWEEP), on(folder, ports, longer)
-        each = (solving_bytes(long) - solving_bytes(short)) / 4 / len(ports)
-        trips = (long.summary["passes"] - short.summary["passes"]) / 4
-        print(
-            f"\nA sweep at rank 32: {each / 1e6:.2f} MB for each worker, in {trips:g} round trips"
-        )
-        rows = []
-        for milliseconds in (0, 1, 10):
-            run = on(folder, [delayed(port, milliseconds / 1000) for port in ports], longer).summary
-            seconds = [f"{run['seconds'][part]:.2f} s" for part in ("load", "solve", "network")]
-            rows.append([f"{milliseconds} ms", *seconds, str(run["passes"])])
-    table(
-        "Five sweeps on two workers", ["Delay each way", "Load", "Solve", "Network", "Passes"], rows
-    )
+    def watch() -> None:
+        nonlocal peak
+        children = Path(f"/proc/{os.getpid()}/task/{os.getpid()}/children")
+        while not ended.wait(0.05):
+            peak = max(peak, sum(resident_bytes(int(id)) for id in children.read_text().split()))
+
+    with workers(loopback(4)) as team:
+        threading.Thread(target=watch, daemon=True).start()
+        run = on(folder, team, SHARED)
+        ended.set()
+    return run, peak
+
+
+def billion() -> None:
+    rows, rates = [], []
+    for share in (1, 10):
+        run, peak = with_memory(folder := netflix(share))
+        count, summary = entries(folder), run.summary
+        rates.append(run.seconds / count)
+        times = [f"{s:.0f} s" for s in (summary["seconds"]["load"], run.seconds)]
+        model = [str(summary["atoms"]), str(summary["passes"]), f"{summary['test_rmse']:.4f}"]
+        rows.append([f"{count:,}", *times, f"{peak / count:.1f}", *model])
+    header = ["Ratings", "Load", "File to model", "Bytes a rating", "Rank", "Passes", "Test RMSE"]
+    table("Four workers", header, rows)
+    verdict("Bytes a rating", peak / count, 8)
+    print(f"Time a rating, against that at 100M: {rates[1] / rates[0]:.2f}")
 
 
 def main() -> None:
     build()
-    memory_and_checkpoints(netflix())
-    traffic_and_delay(netflix())
+    parts = {part.__name__: part for part in (traffic, coordinator, links, projection, billion)}
+    for name in sys.argv[1:] or list(parts)[:-1]:
+        parts[name]()
 
 
 if __name__ == "__main__":

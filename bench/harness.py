@@ -33,6 +33,8 @@ class Measured:
     peak_bytes: int
     lines: list[tuple[float, str]]
     """Standard output, with the time at which each line came."""
+    processor_seconds: float
+    log: str
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -49,10 +51,12 @@ def measure(command: Sequence[Word]) -> Measured:
         lines = [(time.perf_counter() - start, line) for line in process.stdout or ()]
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode != 0:
-            log.seek(0)
-            raise SystemExit(f"{' '.join(words)} failed:\n{log.read()[-4000:]}")
-    return Measured(time.perf_counter() - start, usage.ru_maxrss * 1024, lines)
+        seconds = time.perf_counter() - start
+        log.seek(0)
+        said = log.read()
+    if process.returncode != 0:
+        raise SystemExit(f"{' '.join(words)} failed:\n{said[-4000:]}")
+    return Measured(seconds, usage.ru_maxrss * 1024, lines, usage.ru_utime + usage.ru_stime, said)
 
 
 def build() -> None:
@@ -83,7 +87,7 @@ def entries(folder: Path) -> int:
     return int(json.loads((folder / "truth.json").read_text())["training_entries"])
 
 
-def complete(folder: Path, flags: str, binary: Word = BINARY) -> Measured:
+def complete(folder: Path, flags: str, binary: Word = BINARY, under: Sequence[str] = ()) -> Measured:
     """Runs `cogent complete` from the text file to the model, scoring the test file."""
     files: list[Word] = [
         folder / "train.txt",
@@ -92,7 +96,7 @@ def complete(folder: Path, flags: str, binary: Word = BINARY) -> Measured:
         "--out",
         DATA / "model",
     ]
-    return measure([binary, "complete", *files, "--json", *flags.split()])
+    return measure([*under, binary, "complete", *files, "--json", *flags.split()])
 
 
 def median_run(run: Callable[[], Measured], repeats: int = 3) -> Measured:

@@ -2,6 +2,7 @@
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo:rerun-if-changed=proto");
-    let descriptors = protox::compile(["worker.proto"], ["proto"])?;
+    let files = ["worker.proto", "shards.proto", "replies.proto"];
+    let descriptors = protox::compile(files, ["proto"])?;
     Ok(tonic_prost_build::configure().bytes(".").compile_fds(descriptors)?)
 }

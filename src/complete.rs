@@ -12,7 +12,7 @@ use cogent_formats::{
     checkpoint::Fingerprint,
     input::check_present,
     model::{LowRank, Penalties, Side},
-    ratings::{Dataset, Destination, Feed},
+    ratings::{Dataset, Destination, Feed, SharedInput},
     store::is_store,
 };
 use serde::Serialize;
@@ -154,15 +154,27 @@ impl CompleteOptions {
         }
     }
 
-    fn read(&self, data: Data, job: &Job) -> Result<Dataset> {
+    fn read_training(&self, feed: Feed, job: &mut Job) -> Result<Dataset> {
+        // A checkpoint knows its shards, whatever the default was when it was made.
+        let saved = job
+            .monitor
+            .checkpoints
+            .as_ref()
+            .filter(|_| self.run.resume && self.run.shards.is_none());
+        let shards = saved.map_or(Ok(self.run.shards), Checkpoints::shards)?;
+        if let (Feed::Files(paths, options), true) = (feed, job.shares_input())
+            && let Some(outline) = job.survey(SharedInput::new(paths, options, shards)?)?
+        {
+            return Ok(Dataset::scanned(outline));
+        }
+        Dataset::read(feed, shards, job.scratch().map_or(Destination::Memory, Destination::Scratch))
+    }
+
+    fn read(&self, data: Data, job: &mut Job) -> Result<Dataset> {
         let shards = self.run.shards;
         let mut dataset = match self.store() {
-            Some(store) => Dataset::open(store, self.run.shared_store)?,
-            None => Dataset::read(
-                data.training,
-                shards,
-                job.scratch().map_or(Destination::Memory, Destination::Scratch),
-            )?,
+            Some(store) => Dataset::open(store, self.run.shared_store || job.shares_input())?,
+            None => self.read_training(data.training, job)?,
         };
         let count = dataset.count();
         require!(
@@ -171,7 +183,6 @@ impl CompleteOptions {
         );
         data.validation.into_iter().try_for_each(|feed| dataset.add_validation(feed))?;
         data.test.into_iter().try_for_each(|feed| dataset.add_test(feed))?;
-        crate::ratings::describe(&dataset);
         Ok(dataset)
     }
 }
@@ -241,11 +252,18 @@ fn run(
     let settings = options.settings()?;
     let earlier = options.warm_start.as_deref().map(Earlier::read).transpose()?;
     Job::run(&options.run, |mut job| {
-        let mut dataset = options.read(data, &job)?;
+        let mut dataset = options.read(data, &mut job)?;
         let scratch = job.monitor.checkpoints.as_ref().map(Checkpoints::folder);
         let rated = (!options.forget_rated).then(|| dataset.record_rated(scratch)).transpose()?;
         let dataset = Arc::new(dataset);
-        let (statistics, [of_rows, of_cols]) = (dataset.statistics, options.exponents());
+        let mut shards = job.place(dataset.clone(), options.store())?;
+        crate::ratings::describe(&dataset);
+        if let (Some(rated), Some(checkpoints), Some(_)) =
+            (&rated, &job.monitor.checkpoints, &options.run.out)
+        {
+            rated.write_ahead(checkpoints.folder());
+        }
+        let (statistics, [of_rows, of_cols]) = (dataset.statistics(), options.exponents());
         let problem = Problem {
             statistics,
             mean: if options.no_center { 0.0 } else { statistics.mean },
@@ -269,8 +287,8 @@ fn run(
             sweeps: options.solver.descent_steps,
             seed: options.solver.seed.unwrap_or(0),
         };
-        let mut shards = job.place(dataset.clone(), options.store())?;
-        let fingerprint = Fingerprint { data: dataset.fingerprint, settings: flags_given(options) };
+        let fingerprint =
+            Fingerprint { data: dataset.fingerprint(), settings: flags_given(options) };
         let solution = completion::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
         let mut summary = summarise(&problem, &solution);

@@ -81,7 +81,7 @@ pub fn shard(options: &ShardOptions) -> Result<()> {
 }
 
 pub(crate) fn describe(dataset: &Dataset) {
-    let ([rows, cols], entries) = (&dataset.ids, dataset.statistics.entries);
+    let ([rows, cols], entries) = (&dataset.ids, dataset.statistics().entries);
     tracing::info!(
         "{entries} entries of a {} × {} matrix, in {} shards",
         rows.count(),

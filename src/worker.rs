@@ -7,7 +7,7 @@ use cogent_proto::transport::DEFAULT_PORT;
 use cogent_worker::server::{Config, serve};
 
 use crate::{
-    AccessOptions,
+    AccessOptions, Interrupt,
     run::{seconds, thread_pool},
 };
 
@@ -27,24 +27,30 @@ pub struct WorkerOptions {
     /// Threads [default: all cores]
     #[arg(long, value_name = "N")]
     pub threads: Option<usize>,
-    /// The folder under which shard stores may be read; without it, no file is
+    /// The folder under which input files and shard stores may be read; without it, no file is
     #[arg(long, value_name = "DIR")]
     pub data_root: Option<PathBuf>,
-    /// Memory for all jobs' shards, such as 512M or 8GiB [default: 80% of the machine or container]
+    /// Memory for all jobs, such as 512M or 8GiB [default: 80% of the machine or of its cgroup]
     #[arg(long, value_name = "BYTES", value_parser = parse_bytes)]
     pub memory_budget: Option<u64>,
     /// Seconds of silence after which a coordinator's job is freed [default: 30]
     #[arg(long, value_name = "SECONDS")]
     pub job_timeout: Option<f64>,
+    /// Seconds that jobs get to save a checkpoint after SIGTERM [default: 25]
+    #[arg(long, value_name = "SECONDS")]
+    pub grace: Option<f64>,
     /// Listen beyond loopback with neither a token nor mutual TLS
     #[arg(long)]
     pub insecure: bool,
     /// The token and certificates.
     #[command(flatten)]
     pub access: AccessOptions,
+    /// Stops the worker from another thread, once its jobs have saved their checkpoints.
+    #[arg(skip)]
+    pub interrupt: Interrupt,
 }
 
-/// Serves coordinators until the process ends. `ready` is told the address once it is bound.
+/// Serves coordinators until it is interrupted. `ready` is told the address once it is bound.
 pub fn serve_worker(options: &WorkerOptions, ready: impl FnOnce(SocketAddr)) -> Result<()> {
     let loopback = format!("127.0.0.1:{DEFAULT_PORT}");
     let config = Config {
@@ -57,6 +63,8 @@ pub fn serve_worker(options: &WorkerOptions, ready: impl FnOnce(SocketAddr)) -> 
         memory_budget: options.memory_budget,
         patience: seconds("job-timeout", options.job_timeout.unwrap_or(30.0), 0.1)?,
         pool: thread_pool(options.threads)?,
+        must_leave: &|| options.interrupt.is_raised(),
+        grace: seconds("grace", options.grace.unwrap_or(25.0), 0.0)?,
     };
     serve(config, |bound| {
         if let Some(address) = bound.metrics {

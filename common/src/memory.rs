@@ -13,24 +13,32 @@ pub const HUGE_PAGE: usize = 2 << 20;
 /// factor misses the TLB; both show in a profile of the main job.
 pub fn zeroed<T: Pod>(len: usize) -> Vec<T> {
     let mut values = bytemuck::zeroed_vec(len);
-    prefer_huge_pages(bytemuck::cast_slice_mut(&mut values));
+    prefer_huge_pages(&mut values);
+    values
+}
+
+/// Room for `len` values on such pages. Memory that is used again need not be cleared first.
+pub fn reserved<T>(len: usize) -> Vec<T> {
+    let mut values = Vec::with_capacity(len);
+    prefer_huge_pages(values.spare_capacity_mut());
     values
 }
 
 #[cfg(target_os = "linux")]
-fn prefer_huge_pages(bytes: &mut [u8]) {
-    let skip = bytes.as_ptr().align_offset(HUGE_PAGE).min(bytes.len());
-    let length = (bytes.len() - skip) / HUGE_PAGE * HUGE_PAGE;
+fn prefer_huge_pages<T>(values: &mut [T]) {
+    let (bytes, first) = (size_of_val(values), values.as_mut_ptr().cast::<u8>());
+    let skip = first.align_offset(HUGE_PAGE).min(bytes);
+    let length = (bytes - skip) / HUGE_PAGE * HUGE_PAGE;
     if length > 0 {
-        let start = bytes[skip..].as_mut_ptr().cast();
-        // SAFETY: the range lies inside `bytes`, and this advice changes no contents.
+        let start = first.wrapping_add(skip).cast();
+        // SAFETY: the range lies inside `values`, and this advice changes no contents.
         // A refusal only costs speed.
         let _ = unsafe { rustix::mm::madvise(start, length, rustix::mm::Advice::LinuxHugepage) };
     }
 }
 
 #[cfg(not(target_os = "linux"))]
-fn prefer_huge_pages(_: &mut [u8]) {}
+fn prefer_huge_pages<T>(_: &mut [T]) {}
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]

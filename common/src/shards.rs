@@ -3,17 +3,16 @@
 //! A shard's reply and its next state are functions of its data, its state and the request alone.
 //! Equal bytes for any placement rest on that, and so does recovery, which replays requests.
 
-use std::{ops::Range, path::PathBuf, sync::Arc};
+use std::{ops::Range, sync::Arc};
 
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
-
-use crate::{Result, completion, continuous, linear, well_formed, wire};
+pub use crate::reply::{BULK_BYTES, Bulk, Part, Reply, share};
+use crate::{Result, completion, continuous, linear};
 
 /// The most logical shards that a job may have.
 pub const MAX_SHARDS: usize = 4096;
 
 /// One pass over shards.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Request {
     Completion(completion::Pass),
     Linear(linear::Pass),
@@ -40,76 +39,20 @@ impl Request {
 }
 
 /// The fixed contents of one shard.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum ShardData {
     Completion(completion::Slice),
     Linear(linear::Slice),
     Continuous(continuous::Slice),
 }
 
-/// Where a worker finds a shard's bulk.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub enum Origin<T> {
-    /// It comes with the shard.
-    Sent(T),
-    /// It is in a file that the worker reads for itself.
-    Shared { path: PathBuf, checksum: u64 },
-}
-
-/// What one shard, or several added together, answered.
-#[derive(Debug, Default, Serialize, Deserialize)]
-pub struct Reply {
-    /// Added element by element across shards.
-    #[serde(with = "wire::raw")]
-    pub sums: Vec<f64>,
-    /// Added column by column, in completion.
-    pub columns: completion::ColumnSums,
-    /// Listed in shard order.
-    parts: Vec<Part>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-struct Part(#[serde(with = "wire::raw")] Vec<u8>);
-
-impl Reply {
-    /// A reply of numbers to be added across shards.
-    pub fn sums(sums: Vec<f64>) -> Self {
-        Self { sums, ..Self::default() }
-    }
-
-    /// Adds numbers for each column.
-    pub fn with_columns(mut self, columns: completion::ColumnSums) -> Self {
-        self.columns = columns;
-        self
-    }
-
-    /// Adds a value that reaches the coordinator as it is.
-    pub fn with_part(mut self, part: &impl Serialize) -> Self {
-        self.parts.push(Part(wire::encode(part)));
-        self
-    }
-
-    /// The values given to [`Self::with_part`], in shard order.
-    pub fn decode_parts<T: DeserializeOwned>(&self) -> Result<Vec<T>> {
-        self.parts.iter().map(|part| wire::decode(&part.0, "reply")).collect()
-    }
-
-    /// The sums, cut into runs of the given lengths, which must use them all.
-    pub fn split<const N: usize>(&self, lengths: [usize; N]) -> Result<[&[f64]; N]> {
-        let (found, expected) = (self.sums.len(), lengths.iter().sum::<usize>());
-        well_formed!(found == expected, "reply: {found} sums where {expected} were expected");
-        let mut rest = self.sums.as_slice();
-        Ok(lengths.map(|length| rest.split_off(..length).unwrap_or_default()))
-    }
-
-    /// Adds the reply of the shards that come next.
-    pub fn join(mut self, next: Self) -> Result<Self> {
-        well_formed!(self.sums.len() == next.sums.len(), "reply: shards disagree on its length");
-        self.sums.iter_mut().zip(&next.sums).for_each(|(sum, x)| *sum += x);
-        self.columns = self.columns.join(next.columns)?;
-        self.parts.extend(next.parts);
-        Ok(self)
-    }
+/// What a worker reports of a shard that it has read for itself.
+#[derive(Debug, Clone, Default)]
+pub struct Receipt {
+    /// Of the shard's bulk.
+    pub checksum: u64,
+    pub census: Option<completion::Census>,
+    pub lists: Option<completion::RowLists>,
 }
 
 /// Supplies a job's shards.
@@ -120,6 +63,16 @@ pub trait Source: Send + Sync {
     /// The contents of one shard. An embedded run asks once for each, so its source may give its
     /// memory away; a cluster asks again whenever the shard moves.
     fn fetch(&self, shard: usize) -> Result<ShardData>;
+
+    /// Whether workers read the shards' bulk for themselves, so that what is fetched is small.
+    fn is_shared(&self) -> bool {
+        false
+    }
+
+    /// Takes note of a shard that has been placed.
+    fn accept(&self, _shard: usize, _receipt: Receipt) -> Result<()> {
+        Ok(())
+    }
 }
 
 /// The state of every shard at one moment, as a checkpoint holds it.
@@ -151,7 +104,7 @@ pub trait Shards: Send {
     /// Says that `saved` holds the present state of every shard, so recovery may start there.
     fn commit(&mut self, _saved: Arc<dyn SavedStates>) {}
 
-    /// Whether so much has changed since the last commit that another is due.
+    /// Whether a commit is due: much has changed since the last, or a worker is about to leave.
     fn wants_commit(&self) -> bool {
         false
     }
@@ -163,8 +116,10 @@ pub trait Shards: Send {
 /// Where a job's time and traffic went.
 #[derive(Debug, Clone, Default)]
 pub struct Usage {
-    /// Payload bytes, both ways.
+    /// Payload bytes through the coordinator, both ways.
     pub network_bytes: u64,
+    /// Payload bytes that workers sent each other.
+    pub peer_bytes: u64,
     /// The part of `network_bytes` that placed shards on workers.
     pub load_bytes: u64,
     /// Passes run; on a cluster each is one round trip.

@@ -6,12 +6,10 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::{Error, Result, shards::Reply};
 
 /// The replies of all the shards under one node, added up.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug)]
 pub struct Subtotal {
     pub shards: Range<usize>,
     pub reply: Reply,
@@ -55,7 +53,10 @@ mod tests {
     use rand::Rng;
 
     use super::*;
-    use crate::random::{normal, stream};
+    use crate::{
+        random::{normal, stream},
+        shards::Part,
+    };
 
     #[test]
     fn the_total_has_the_same_bits_however_shards_are_dealt() {
@@ -65,7 +66,10 @@ mod tests {
             let add = |node: Range<usize>| {
                 let leaf = |shard: usize| Subtotal {
                     shards: shard..shard + 1,
-                    reply: Reply::sums(vec![values[shard]]).with_part(&shard),
+                    reply: Reply {
+                        sums: vec![values[shard]],
+                        ..Part::Ceiling(Some(shard as f64)).into()
+                    },
                 };
                 total(node.clone(), &mut node.map(leaf).collect()).unwrap()
             };
@@ -79,7 +83,8 @@ mod tests {
             }
             let dealt = total(root.clone(), &mut subtotals).unwrap();
             assert_eq!(dealt.sums[0].to_bits(), add(root.clone()).sums[0].to_bits());
-            assert_eq!(dealt.decode_parts::<usize>().unwrap(), root.collect::<Vec<_>>());
+            let order: Vec<_> = root.map(|shard| Some(shard as f64)).collect();
+            assert_eq!(dealt.into_parts::<Option<f64>>().unwrap(), order);
         }
     }
 }

@@ -1,5 +1,5 @@
-//! The byte encoding of requests, replies, shards and checkpointed state: postcard, with numeric
-//! arrays as raw little-endian bytes.
+//! The byte encoding of shard stores, checkpoints and scratch files: postcard, with numeric arrays
+//! as raw little-endian bytes.
 //!
 //! The encoding is positional. Stored formats use it, so a type that is stored may gain enum
 //! variants at the end, and any other change to it needs a new format version.
@@ -34,6 +34,18 @@ pub fn checksum(bytes: &[u8]) -> u64 {
     xxhash_rust::xxh3::xxh3_64(bytes)
 }
 
+/// The same [`checksum`], of bytes that come in pieces.
+pub type RunningChecksum = xxhash_rust::xxh3::Xxh3;
+
+/// The array whose bytes these are, if they are a whole number of its elements.
+pub fn numbers<T: bytemuck::Pod>(bytes: &[u8]) -> Option<Vec<T>> {
+    bytes.len().is_multiple_of(size_of::<T>()).then(|| {
+        let mut values = crate::memory::reserved(bytes.len() / size_of::<T>());
+        values.extend(bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned::<T>));
+        values
+    })
+}
+
 /// `#[serde(with = "raw")]` copies a `Vec` of numbers whole instead of one element at a time.
 pub mod raw {
     use std::marker::PhantomData;
@@ -59,12 +71,7 @@ pub mod raw {
         }
 
         fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Vec<T>, E> {
-            if !bytes.len().is_multiple_of(size_of::<T>()) {
-                return Err(E::invalid_length(bytes.len(), &self));
-            }
-            let mut values = crate::memory::zeroed(bytes.len() / size_of::<T>());
-            bytemuck::cast_slice_mut(&mut values).copy_from_slice(bytes);
-            Ok(values)
+            super::numbers(bytes).ok_or_else(|| E::invalid_length(bytes.len(), &self))
         }
     }
 }

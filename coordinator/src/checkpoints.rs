@@ -77,6 +77,11 @@ impl Checkpoints {
         self.folder.join(STATE).exists()
     }
 
+    /// The number of shards of the folder's checkpoint, if there is one.
+    pub fn shards(&self) -> Result<Option<usize>> {
+        Ok(Checkpoint::open(&self.folder.join(STATE))?.map(|checkpoint| checkpoint.shards()))
+    }
+
     /// Puts the shards into the saved state and returns what `read` makes of the coordinator's, if
     /// there is a checkpoint.
     pub(crate) fn load<T>(

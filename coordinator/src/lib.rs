@@ -8,10 +8,12 @@ pub mod completion;
 pub mod continuous;
 mod krylov;
 pub mod linear;
+mod metrics;
 mod monitor;
 mod stages;
 
 pub use checkpoints::Checkpoints;
 pub use cogent_common::solver;
 use cogent_common::weights;
+pub use metrics::Metrics;
 pub use monitor::{Interrupt, Iteration, Monitor, Observer};

@@ -12,7 +12,7 @@ use cogent_common::{Error, Result, shards::Shards};
 use cogent_formats::checkpoint::{Checkpoint, Fingerprint};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Checkpoints, solver::Status};
+use crate::{Checkpoints, Metrics, solver::Status};
 
 /// A request to stop, which any thread may make. Clones share the request.
 #[derive(Debug, Clone, Default)]
@@ -113,6 +113,7 @@ pub struct Monitor {
     pub time_limit: Option<Duration>,
     pub interrupt: Interrupt,
     pub observer: Option<Observer>,
+    pub metrics: Metrics,
     pub trace: Vec<Iteration>,
     /// When the solve began in this process, and the seconds that it had had before.
     pub began: Option<(Instant, f64)>,
@@ -179,6 +180,7 @@ impl Monitor {
     pub fn record(&mut self, iteration: Iteration) {
         let iteration =
             Iteration { number: self.trace.len() + 1, seconds: self.seconds(), ..iteration };
+        self.metrics.show_iteration(&iteration);
         if let Some(Observer(observe)) = &self.observer {
             observe(&iteration);
         }
@@ -192,6 +194,7 @@ impl Monitor {
         shards: &mut dyn Shards,
         state: &impl Serialize,
     ) -> Result<Option<Status>> {
+        self.metrics.show_usage(&shards.usage());
         let late = self
             .time_limit
             .zip(self.began)
@@ -209,7 +212,7 @@ impl Monitor {
                 Err(cause @ Error::Storage { .. }) => {
                     tracing::warn!("no checkpoint was saved, and any earlier one stays: {cause}")
                 }
-                saved => saved?,
+                saved => saved.map(|()| _ = self.metrics.checkpoints.inc())?,
             }
         }
         Ok(stop)

@@ -132,6 +132,10 @@ impl Checkpoint {
         Ok(Some(Self { file, path: path.into(), index, version }))
     }
 
+    pub fn shards(&self) -> usize {
+        self.index.sections.len() - 1
+    }
+
     /// Checks that the checkpoint is of a run with this fingerprint and this many shards.
     pub fn verify(&self, expected: &Fingerprint, shards: usize) -> Result<()> {
         let found = &self.index.fingerprint;
@@ -142,7 +146,7 @@ impl Checkpoint {
             of.settings.get(flag).cloned().unwrap_or("not given".into())
         };
         let cause = match changed {
-            _ if found.data != expected.data || self.index.sections.len() != shards + 1 => {
+            _ if found.data != expected.data || self.shards() != shards => {
                 "other data, or other shards".into()
             }
             Some(flag) => format!(
@@ -160,7 +164,7 @@ impl Checkpoint {
 
     /// The coordinator's state.
     pub fn coordinator<T: serde::de::DeserializeOwned>(&self) -> Result<T> {
-        let bytes = self.state(self.index.sections.len() - 1)?;
+        let bytes = self.state(self.shards())?;
         wire::decode(&bytes, "state").map_err(|_| corrupt(&self.path))
     }
 }

@@ -150,7 +150,7 @@ impl Keys {
     }
 
     /// The ids that have been given keys, by key.
-    fn names(&self) -> Vec<Box<str>> {
+    pub(crate) fn names(&self) -> Vec<Box<str>> {
         let mut names = vec![Box::default(); (self.next.load(Relaxed) - LITERAL_KEYS) as usize];
         for stripe in &self.stripes {
             for (id, key) in locked(stripe).iter() {
@@ -225,6 +225,20 @@ impl Ids {
     pub fn index(&self, id: &[u8]) -> Option<usize> {
         let index = self.index_of_key(self.keys.find(id)?);
         (index != UNSEEN).then_some(index as usize)
+    }
+
+    /// The index of an id, or [`UNSEEN`].
+    pub(crate) fn index_of(&self, id: Id) -> u32 {
+        let key = match id {
+            Id::Number(small) if (0..LITERAL_KEYS.into()).contains(&small) => Some(small as u32),
+            Id::Number(number) => self.keys.find(number.to_string().as_bytes()),
+            Id::Text(text) => self.keys.find(text),
+        };
+        key.map_or(UNSEEN, |key| self.index_of_key(key))
+    }
+
+    pub(crate) fn indices_by_key(&self) -> &[u32] {
+        &self.index_of_key
     }
 
     pub(crate) fn keys(&self) -> &Keys {

@@ -5,8 +5,9 @@ use std::{
     ffi::OsString,
     fs::{self, File},
     io::{self, BufWriter, Write},
-    os::unix::fs::MetadataExt,
+    os::{fd::AsRawFd, unix::fs::MetadataExt},
     path::{Path, PathBuf},
+    thread::JoinHandle,
 };
 
 use cogent_common::{Error, PathContext, Result};
@@ -18,6 +19,23 @@ use serde_json::Value;
 pub const CHECKPOINT_FOLDER: &str = "checkpoint";
 
 const STAGING_PREFIX: &str = ".cogent-staging-";
+
+/// A result that a thread writes and makes durable while the run goes on. It has no name until it
+/// is staged, so a run that is killed leaves nothing of it.
+pub struct Draft(JoinHandle<io::Result<File>>);
+
+impl Draft {
+    pub fn start(
+        folder: &Path,
+        fill: impl FnOnce(&mut File) -> io::Result<()> + Send + 'static,
+    ) -> Self {
+        let folder = folder.to_path_buf();
+        Self(std::thread::spawn(move || {
+            let mut file = tempfile::tempfile_in(folder)?;
+            fill(&mut file).and_then(|()| file.sync_all()).map(|()| file)
+        }))
+    }
+}
 
 /// A hidden folder that collects results until [`Staging::publish`] puts them in place.
 /// Dropping it leaves the target as it was.
@@ -72,6 +90,15 @@ impl Staging {
             file.flush()
         };
         write().storing(self.target.join(name))
+    }
+
+    /// Makes a draft the result called `name`, and says if it could. That takes Linux, and a draft
+    /// on the same file system.
+    pub fn adopt(&self, name: &str, draft: Draft) -> bool {
+        use rustix::fs::{AtFlags, CWD, linkat};
+        let Ok(Ok(file)) = draft.0.join() else { return false };
+        let open = format!("/proc/self/fd/{}", file.as_raw_fd());
+        linkat(CWD, open, CWD, self.path(name), AtFlags::SYMLINK_FOLLOW).is_ok()
     }
 
     /// Writes an array in NumPy's format.

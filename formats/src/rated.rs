@@ -10,13 +10,18 @@ use std::{
     ops::Range,
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
-    sync::OnceLock,
+    sync::{Mutex, OnceLock},
 };
 
-use cogent_common::{Error, PathContext, Result, completion::Entries};
+use cogent_common::{
+    Error, PathContext, Result,
+    completion::{Compact, Indices, RowLists},
+    well_formed,
+};
 
 use crate::{
-    output::Staging,
+    locked,
+    output::{Draft, Staging},
     spool::{Spool, Ticket},
 };
 
@@ -48,25 +53,34 @@ impl Recorder {
         self.pieces[shard].get().is_none()
     }
 
-    pub(crate) fn record(&self, shard: usize, entries: &Entries) -> Result<()> {
-        let mut bytes = Vec::with_capacity(entries.indices.len() * 3 / 2);
-        let mut ends = Vec::with_capacity(entries.starts.len());
-        for span in entries.starts.windows(2) {
-            encode(
-                entries.indices.get(span[0] as usize..span[1] as usize).unwrap_or_default(),
-                &mut bytes,
-            );
-            ends.push(bytes.len() as u64);
-        }
+    pub(crate) fn record(&self, shard: usize, RowLists { ends, bytes }: RowLists) -> Result<()> {
+        let is_whole = ends.is_sorted() && ends.last() == Some(&(bytes.len() as u64));
+        well_formed!(is_whole, "receipt: its lists do not end where they say");
         let _ = self.pieces[shard].set(Piece { ends, bytes: self.spool.put(0, bytes)? });
         Ok(())
     }
 }
 
-fn encode(list: &[u32], bytes: &mut Vec<u8>) {
+/// The columns of each of a shard's rows.
+pub fn row_lists(entries: &Compact) -> RowLists {
+    fn of<I: Copy + Into<u32>>(starts: &[u64], indices: &[I]) -> RowLists {
+        let (mut bytes, mut ends) = (Vec::with_capacity(indices.len() * 3 / 2), Vec::new());
+        for span in starts.windows(2) {
+            encode(indices.get(span[0] as usize..span[1] as usize).unwrap_or_default(), &mut bytes);
+            ends.push(bytes.len() as u64);
+        }
+        RowLists { ends, bytes: bytes.into() }
+    }
+    match &entries.indices {
+        Indices::Narrow(indices) => of(&entries.starts, indices),
+        Indices::Wide(indices) => of(&entries.starts, indices),
+    }
+}
+
+fn encode<I: Copy + Into<u32>>(list: &[I], bytes: &mut Vec<u8>) {
     let (mut end, mut previous) = (bytes.len(), 0);
     bytes.resize(end + 5 * list.len(), 0);
-    for &index in list {
+    for index in list.iter().map(|&index| index.into()) {
         let mut gap = index.wrapping_sub(std::mem::replace(&mut previous, index));
         while gap >= 1 << 14 {
             bytes[end] = gap as u8 | 0x80;
@@ -125,11 +139,17 @@ pub struct Rated {
     /// The model's number of rows, if the shards' rows are its columns.
     transposed: Option<usize>,
     lists: OnceLock<Lists>,
+    draft: Mutex<Option<Draft>>,
 }
 
 impl Rated {
     pub(crate) fn recorded(recorder: std::sync::Arc<Recorder>, transposed: Option<usize>) -> Self {
-        Self { recorder: Some(recorder), transposed, lists: OnceLock::new() }
+        Self {
+            recorder: Some(recorder),
+            transposed,
+            lists: OnceLock::new(),
+            draft: Mutex::default(),
+        }
     }
 
     /// Opens the lists of a model with this many rows, if its folder has any. They stay on disk.
@@ -153,7 +173,7 @@ impl Rated {
             ));
         }
         let lists = Lists { ends, body: Body::File(file, base, path) }.into();
-        Ok(Some(Self { recorder: None, transposed: None, lists }))
+        Ok(Some(Self { recorder: None, transposed: None, lists, draft: Mutex::default() }))
     }
 
     fn pieces(&self) -> impl Iterator<Item = &Piece> {
@@ -216,23 +236,37 @@ impl Rated {
         Ok(rows.map(|row| decode(&bytes[at(row)..at(row + 1)]).collect()).collect())
     }
 
+    /// Once every shard has been recorded, begins to write the file in `folder`, so that the end of
+    /// the run need not wait for the disk. Lists that must be transposed would take memory meanwhile.
+    pub fn write_ahead(&self, folder: &Path) {
+        if let (Some(recorder), None) = (&self.recorder, self.transposed) {
+            let own = Self::recorded(recorder.clone(), None);
+            *locked(&self.draft) = Some(Draft::start(folder, move |file| own.write_to(file, None)));
+        }
+    }
+
     pub(crate) fn write(&self, staging: &Staging) -> Result<()> {
-        // Pieces that are in the right order go straight through, so memory holds only one.
+        if locked(&self.draft).take().is_some_and(|draft| staging.adopt(NAME, draft)) {
+            return Ok(());
+        }
         let direct = self.recorder.is_some() && self.transposed.is_none();
         let lists = (!direct).then(|| self.lists()).transpose()?;
+        staging.write(NAME, |file| self.write_to(file, lists))
+    }
+
+    /// Without `lists`, the pieces go straight through, so that memory holds only one.
+    fn write_to(&self, file: &mut impl Write, lists: Option<&Lists>) -> std::io::Result<()> {
         let ends = lists.map_or_else(|| self.joined_ends(), |lists| lists.ends.clone());
-        staging.write(NAME, |file| {
-            file.write_all(&HEAD)?;
-            file.write_all(bytemuck::cast_slice(&ends))?;
-            match lists {
-                Some(lists) => {
-                    file.write_all(&lists.bytes(0..ends.len()).map_err(std::io::Error::other)?)
-                }
-                None => self.pieces().try_for_each(|piece| {
-                    file.write_all(&piece.bytes.read().map_err(std::io::Error::other)?)
-                }),
+        file.write_all(&HEAD)?;
+        file.write_all(bytemuck::cast_slice(&ends))?;
+        match lists {
+            Some(lists) => {
+                file.write_all(&lists.bytes(0..ends.len()).map_err(std::io::Error::other)?)
             }
-        })
+            None => self.pieces().try_for_each(|piece| {
+                file.write_all(&piece.bytes.read().map_err(std::io::Error::other)?)
+            }),
+        }
     }
 }
 
@@ -242,7 +276,7 @@ mod tests {
 
     #[test]
     fn gaps_of_every_length_come_back() {
-        let list = [0, 1, 128, 256, 16_639, 33_023, 3_000_000, 1 << 30];
+        let list = [0_u32, 1, 128, 256, 16_639, 33_023, 3_000_000, 1 << 30];
         let mut bytes = Vec::new();
         encode(&list, &mut bytes);
         assert_eq!(bytes.len(), 1 + 1 + 1 + 2 + 2 + 3 + 4 + 5);

@@ -11,8 +11,9 @@ use std::{
     },
 };
 
+use bytemuck::Pod;
 use bytes::{Bytes, BytesMut};
-use cogent_common::{PathContext, Result, memory::zeroed};
+use cogent_common::{PathContext, Result, memory::zeroed, wire};
 
 use crate::locked;
 
@@ -64,7 +65,8 @@ impl Spool {
 
     /// Keeps `bytes`. What will be dropped at about the same time should share a lane, so that its
     /// memory is freed together.
-    pub fn put(&self, lane: usize, bytes: Vec<u8>) -> Result<Ticket> {
+    pub fn put(&self, lane: usize, bytes: impl Into<Bytes>) -> Result<Ticket> {
+        let bytes = bytes.into();
         let length = bytes.len();
         match &self.0 {
             Medium::Disk(scratch) => {
@@ -74,11 +76,16 @@ impl Spool {
             }
             Medium::Memory(lanes) => {
                 let room = locked(lanes).entry(lane).or_default().room(length);
-                let Some(mut room) = room else { return Ok(Ticket(Place::Memory(bytes.into()))) };
+                let Some(mut room) = room else { return Ok(Ticket(Place::Memory(bytes))) };
                 room.copy_from_slice(&bytes);
                 Ok(Ticket(Place::Memory(room.freeze())))
             }
         }
+    }
+
+    /// Keeps an array of numbers.
+    pub fn put_numbers<T: Pod>(&self, numbers: &[T]) -> Result<Ticket> {
+        self.put(0, bytemuck::cast_slice(numbers).to_vec())
     }
 }
 
@@ -96,6 +103,12 @@ impl Lane {
 }
 
 impl Ticket {
+    /// The array that was given to [`Spool::put_numbers`].
+    pub fn numbers<T: Pod>(&self) -> Result<Vec<T>> {
+        Ok(wire::numbers(&self.read()?)
+            .expect("an array comes back as the type that it was put as"))
+    }
+
     /// The bytes that were put.
     pub fn read(&self) -> Result<Bytes> {
         match &self.0 {

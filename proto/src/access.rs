@@ -80,33 +80,31 @@ pub struct TlsFiles<'a> {
     pub authority: Option<&'a Path>,
 }
 
+/// What those files hold.
+#[derive(Debug, Clone, Default)]
+pub struct Tls {
+    identity: Option<Identity>,
+    /// In PEM.
+    pub authority: Option<String>,
+}
+
 impl TlsFiles<'_> {
-    /// A worker's settings: TLS with a certificate, and mutual TLS with an authority as well.
-    pub fn server(&self) -> Result<Option<ServerTlsConfig>> {
-        let (identity, authority) = self.read()?;
-        require!(
-            identity.is_some() || authority.is_none(),
-            "--tls-ca needs --tls-cert and --tls-key"
-        );
-        Ok(identity.map(|identity| {
-            let settings = ServerTlsConfig::new()
-                .identity(identity)
-                .timeout(crate::transport::HANDSHAKE_TIMEOUT);
-            authority.into_iter().fold(settings, ServerTlsConfig::client_ca_root)
-        }))
+    /// A worker's side: TLS with a certificate, and mutual TLS with an authority as well.
+    pub fn of_worker(&self) -> Result<Tls> {
+        let tls = self.read()?;
+        let is_whole = tls.identity.is_some() || tls.authority.is_none();
+        require!(is_whole, "--tls-ca needs --tls-cert and --tls-key");
+        Ok(tls)
     }
 
-    /// A coordinator's settings: TLS with an authority, and mutual TLS with a certificate as well.
-    pub fn client(&self) -> Result<Option<ClientTlsConfig>> {
-        let (identity, authority) = self.read()?;
-        require!(authority.is_some() || identity.is_none(), "--tls-cert needs --tls-ca");
-        Ok(authority.map(|authority| {
-            let settings = ClientTlsConfig::new().ca_certificate(authority);
-            identity.into_iter().fold(settings, ClientTlsConfig::identity)
-        }))
+    /// A coordinator's side: TLS with an authority, and mutual TLS with a certificate as well.
+    pub fn of_coordinator(&self) -> Result<Tls> {
+        let tls = self.read()?;
+        require!(tls.authority.is_some() || tls.identity.is_none(), "--tls-cert needs --tls-ca");
+        Ok(tls)
     }
 
-    fn read(&self) -> Result<(Option<Identity>, Option<Certificate>)> {
+    fn read(&self) -> Result<Tls> {
         let identity = match (self.certificate, self.key) {
             (Some(certificate), Some(key)) => {
                 Some(Identity::from_pem(pem(certificate, "CERTIFICATE")?, pem(key, "PRIVATE KEY")?))
@@ -115,7 +113,51 @@ impl TlsFiles<'_> {
             _ => return Err(Error::Usage("--tls-cert and --tls-key go together".into())),
         };
         let authority = self.authority.map(|path| pem(path, "CERTIFICATE")).transpose()?;
-        Ok((identity, authority.map(Certificate::from_pem)))
+        Ok(Tls { identity, authority })
+    }
+}
+
+impl Tls {
+    pub fn server(&self) -> Option<ServerTlsConfig> {
+        let settings = ServerTlsConfig::new()
+            .identity(self.identity.clone()?)
+            .timeout(crate::transport::HANDSHAKE_TIMEOUT);
+        let authority = self.authority.iter().map(Certificate::from_pem);
+        Some(authority.fold(settings, ServerTlsConfig::client_ca_root))
+    }
+
+    /// The settings for reaching a worker whose certificate bears `name`.
+    pub fn client(&self, name: &str) -> Option<ClientTlsConfig> {
+        let authority = Certificate::from_pem(self.authority.as_ref()?);
+        let settings = ClientTlsConfig::new().ca_certificate(authority).domain_name(name);
+        Some(self.identity.iter().cloned().fold(settings, ClientTlsConfig::identity))
+    }
+
+    /// A worker's settings for reaching others, whose certificates the coordinator trusts by this
+    /// `authority`. A worker with TLS never speaks in the clear.
+    pub fn toward_peers(&self, authority: Option<String>) -> Result<Self> {
+        let is_guarded = authority.is_some() || self.identity.is_none();
+        require!(is_guarded, "this worker uses TLS, and the others do not");
+        Ok(Self { identity: self.identity.clone(), authority })
+    }
+}
+
+/// What to do about a failure of TLS, if `cause` is one. rustls' errors reach us only as text.
+pub fn explain_tls(cause: &str) -> Option<String> {
+    const RECIPE: &str = "\"Certificates\" in docs/deployment.md shows how to make them";
+    if cause.contains("CaUsedAsEndEntity") {
+        Some(format!(
+            "TLS failed: the worker's certificate is self-signed, or is an authority's own. A worker \
+             needs one that a separate authority has signed, and --tls-ca names that authority: {RECIPE}"
+        ))
+    } else if cause.contains("UnknownIssuer") {
+        Some(format!(
+            "TLS failed: the worker's certificate is self-signed, or signed by another authority than \
+             that of --tls-ca: {RECIPE}"
+        ))
+    } else {
+        let signs = ["certificate", "fatal alert", "corrupt message"];
+        signs.iter().any(|sign| cause.contains(sign)).then(|| format!("TLS failed: {cause}"))
     }
 }
 

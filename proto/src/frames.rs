@@ -1,7 +1,7 @@
 //! Payloads of any size, as a head and a run of chunks below gRPC's 4 MiB limit on a message.
 
 use bytes::Bytes;
-use cogent_common::memory::zeroed;
+use cogent_common::memory::reserved;
 use tokio::sync::mpsc::Sender;
 use tonic::{Status, Streaming};
 
@@ -61,17 +61,18 @@ macro_rules! frame {
 frame!(CommandFrame, command_frame, Command);
 frame!(OutcomeFrame, outcome_frame, Outcome);
 
+/// The frames of a head and its payload.
+pub fn frames<F: Frame>(head: F::Head, mut payload: Bytes) -> impl Iterator<Item = F> {
+    let head = F::head(head, payload.len() as u64);
+    let next = move || Some(payload.split_to(payload.len().min(CHUNK_BYTES)));
+    let chunks = std::iter::from_fn(next).take_while(|chunk| !chunk.is_empty());
+    std::iter::once(head).chain(chunks.map(F::chunk))
+}
+
 /// Sends a head and its payload.
-pub async fn send<F: Frame>(
-    to: &Sender<F>,
-    head: F::Head,
-    mut payload: Bytes,
-) -> Result<(), Status> {
-    let closed = |_| Status::unavailable("the connection closed");
-    to.send(F::head(head, payload.len() as u64)).await.map_err(closed)?;
-    while !payload.is_empty() {
-        let piece = payload.split_to(payload.len().min(CHUNK_BYTES));
-        to.send(F::chunk(piece)).await.map_err(closed)?;
+pub async fn send<F: Frame>(to: &Sender<F>, head: F::Head, payload: Bytes) -> Result<(), Status> {
+    for frame in frames(head, payload) {
+        to.send(frame).await.map_err(|_| Status::unavailable("the connection closed"))?;
     }
     Ok(())
 }
@@ -112,11 +113,10 @@ pub async fn receive_chunks<F: Frame>(
 pub async fn receive_payload<F: Frame>(
     from: &mut Streaming<F>,
     length: u64,
-) -> Result<Vec<u8>, Status> {
+) -> Result<Bytes, Status> {
     // Past this much, memory follows the bytes that arrive rather than the bytes announced.
     const TRUSTED_BYTES: u64 = 256 << 20;
-    let mut payload = zeroed(length.min(TRUSTED_BYTES) as usize);
-    payload.clear();
+    let mut payload = reserved(length.min(TRUSTED_BYTES) as usize);
     receive_chunks(from, length, |chunk| payload.extend_from_slice(chunk)).await?;
-    Ok(payload)
+    Ok(payload.into())
 }

@@ -35,9 +35,9 @@ pub(super) struct LogOptions {
     /// Print only warnings and errors on standard error
     #[arg(long, short, global = true)]
     quiet: bool,
-    /// Log every iteration
-    #[arg(long, short, global = true, conflicts_with = "quiet")]
-    verbose: bool,
+    /// Log every iteration; twice, also every command to a worker with its bytes and time
+    #[arg(long, short, global = true, conflicts_with = "quiet", action = clap::ArgAction::Count)]
+    verbose: u8,
     /// The form of log lines
     #[arg(long, global = true, value_enum, default_value = "text", env = "COGENT_LOG_FORMAT")]
     log_format: LogFormat,
@@ -45,7 +45,11 @@ pub(super) struct LogOptions {
 
 impl LogOptions {
     pub(super) fn install(&self) {
-        let level = if self.quiet { LevelFilter::WARN } else { LevelFilter::INFO };
+        let level = match (self.quiet, self.verbose) {
+            (true, _) => LevelFilter::WARN,
+            (_, 2..) => LevelFilter::DEBUG,
+            _ => LevelFilter::INFO,
+        };
         let registry =
             tracing_subscriber::registry().with(Targets::new().with_target("cogent", level));
         let layer =
@@ -62,12 +66,12 @@ impl LogOptions {
     pub(super) fn observer(&self) -> Observer {
         if io::stderr().is_terminal()
             && !self.quiet
-            && !self.verbose
+            && self.verbose == 0
             && self.log_format == LogFormat::Text
         {
             return bar_observer();
         }
-        let (verbose, json) = (self.verbose, self.log_format == LogFormat::Json);
+        let (verbose, json) = (self.verbose > 0, self.log_format == LogFormat::Json);
         let last = Mutex::new(None::<Instant>);
         Observer::new(move |iteration| {
             let Ok(mut last) = last.lock() else { return };

@@ -130,10 +130,11 @@ impl Cli {
             Command::Shard(options) => crate::shard(&options)?,
             Command::Generate(Generate::Ratings(options)) => crate::generate_ratings(&options)?,
             Command::Worker { options, child } => {
-                signals::stop_at_once(child)?;
+                signals::stop_worker(options.interrupt.clone(), child)?;
                 crate::serve_worker(&options, |address| {
                     drop(writeln!(io::stdout(), "{LISTENING}{address}"))
                 })?;
+                return Ok(signals::TERMINATED);
             }
         }
         Ok(0)

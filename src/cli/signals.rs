@@ -14,6 +14,9 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::Interrupt;
 
+/// The exit status of a worker that SIGTERM has stopped.
+pub(super) const TERMINATED: u8 = 128 + SIGTERM as u8;
+
 /// The signal that asked a solve to stop.
 pub(super) struct Signals(Arc<AtomicI32>);
 
@@ -46,11 +49,19 @@ impl Signals {
     }
 }
 
-/// Ends a worker on either signal, which as a container's first process it would ignore, and a
-/// `child` when its parent's end of standard input closes. A worker has nothing to save.
-pub(super) fn stop_at_once(child: bool) -> io::Result<()> {
+/// For a worker, which as a container's first process would ignore both signals. A first SIGTERM
+/// raises `interrupt`, so that its jobs can save their checkpoints, and any other signal ends it at
+/// once. So does the closing of standard input, if it is a `child`.
+pub(super) fn stop_worker(interrupt: Interrupt, child: bool) -> io::Result<()> {
     let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
-    spawn(move || signals.forever().next().map(|signal| exit(128 + signal)));
+    spawn(move || {
+        for signal in signals.forever() {
+            if signal == SIGINT || interrupt.is_raised() {
+                exit(128 + signal);
+            }
+            interrupt.raise();
+        }
+    });
     if child {
         spawn(|| {
             let _ = io::copy(&mut io::stdin(), &mut io::sink());

@@ -5,7 +5,7 @@ use cogent_coordinator::linear::{Data, Storage};
 use cogent_formats::groups::Group;
 use ndarray::{Array1, Array2, Axis};
 
-use super::operator::{Operator, ShardBy};
+use super::operator::{Operator, ShardBy, cut};
 
 /// The data of [`solve_data`](crate::solve_data). What is left unset is read from the file that
 /// the options name, if they name one.
@@ -98,7 +98,7 @@ impl LinearData {
             weights.iter().any(|&weight| weight > 0.0),
             "no observation has a value and a weight above 0"
         );
-        let (cut, storage) = (self.operator.cut(shard_by), self.operator.storage());
+        let (cut, storage) = (cut(shard_by, (rows, cols)), self.operator.storage());
         if missing > 0 && storage != Storage::Sampling {
             tracing::warn!("{missing} rows have no value of y, and are left out");
         }

@@ -172,7 +172,11 @@ pub fn demix(options: &DemixOptions) -> Result<(Demixed, Summary)> {
     options.settings()?;
     Job::run(&options.run, |job| {
         let y = read_array(&options.y)?;
-        let operator = options.operator.as_deref().map(read_operator).transpose()?;
+        let operator = options
+            .operator
+            .as_deref()
+            .map(|path| read_operator(path, job.scratch(), options.shard_by))
+            .transpose()?;
         run(
             job,
             DemixData { y, operator: operator.map(|loaded| loaded.operator), groups: None },

@@ -2,9 +2,9 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
-use cogent_common::{Error, Result, require};
+use cogent_common::{Error, Result, linear::operator::Cut, require};
 use cogent_formats::{
-    array::{DenseFile, Matrix, read_array, read_matrix},
+    array::{DenseFile, Labelled, LargeMatrix, Matrix, read_array, read_large_matrix, read_matrix},
     groups::read_groups,
     input::check_present,
     table::Table,
@@ -15,7 +15,7 @@ use ndarray::{Array2, ArrayD, Axis};
 use super::{
     data::LinearData,
     model::Source,
-    operator::{Operator, Values},
+    operator::{Operator, ShardBy, Values, cut},
     options::{Atoms, Shape, SolveOptions},
 };
 
@@ -28,19 +28,35 @@ pub(super) struct Loaded {
     pub(super) libsvm: Option<(Vec<f64>, usize)>,
 }
 
-pub(super) fn read_operator(path: &Path) -> Result<Loaded> {
-    let at = |values| Operator { values, path: Some(path.into()) };
+impl Loaded {
+    fn new<M>(path: &Path, read: Labelled<M>, values: impl FnOnce(M) -> Values) -> Self {
+        let operator = Operator { values: values(read.matrix), path: Some(path.into()) };
+        let libsvm = read.targets.zip(read.first_index);
+        Self { operator, names: read.column_names, row_names: read.row_names, libsvm }
+    }
+}
+
+/// With a `scratch` folder, a sparse operator waits there, ready to be cut as `shard_by` says.
+pub(super) fn read_operator(
+    path: &Path,
+    scratch: Option<&Path>,
+    shard_by: Option<ShardBy>,
+) -> Result<Loaded> {
     if let Some(file) = DenseFile::open(path)? {
-        let operator = at(Values::File(Arc::new(file)));
+        let operator = Operator { values: Values::File(Arc::new(file)), path: Some(path.into()) };
         return Ok(Loaded { operator, names: None, row_names: None, libsvm: None });
     }
-    let read = read_matrix(path)?;
-    let operator = at(match read.matrix {
-        Matrix::Dense(matrix) => Values::Dense(Arc::new(matrix)),
-        Matrix::Sparse(matrix) => Values::Sparse(Arc::new(matrix)),
-    });
-    let libsvm = read.targets.zip(read.first_index);
-    Ok(Loaded { operator, names: read.column_names, row_names: read.row_names, libsvm })
+    let Some(scratch) = scratch else {
+        return Ok(Loaded::new(path, read_matrix(path)?, |matrix| match matrix {
+            Matrix::Dense(matrix) => Values::Dense(Arc::new(matrix)),
+            Matrix::Sparse(matrix) => Values::Sparse(Arc::new(matrix)),
+        }));
+    };
+    let read = read_large_matrix(path, scratch, |shape| cut(shard_by, shape) == Cut::Rows)?;
+    Ok(Loaded::new(path, read, |matrix| match matrix {
+        LargeMatrix::Dense(matrix) => Values::Dense(Arc::new(matrix)),
+        LargeMatrix::Sparse(file) => Values::Spooled(Arc::new(file)),
+    }))
 }
 
 /// A dense matrix, with the names of its columns and rows.
@@ -127,7 +143,10 @@ fn matching(wanted: &[String], found: &[String]) -> Option<Vec<usize>> {
 }
 
 /// The operator and y, and the shape that y gives x if the operator is the identity.
-pub(super) fn read_problem(options: &SolveOptions) -> Result<(LinearData, Source, Option<Shape>)> {
+pub(super) fn read_problem(
+    options: &SolveOptions,
+    scratch: Option<&Path>,
+) -> Result<(LinearData, Source, Option<Shape>)> {
     let SolveOptions { operator, y, groups, owl_weights, dictionary, start, .. } = options;
     [y, groups, owl_weights, dictionary, start]
         .into_iter()
@@ -142,7 +161,8 @@ pub(super) fn read_problem(options: &SolveOptions) -> Result<(LinearData, Source
         let (shape, operator) = (shape_of(&signal), Operator::identity(signal.len()));
         return Ok((LinearData::new(operator, Vec::from_iter(signal)), Source::Identity, shape));
     }
-    let Loaded { operator, mut names, row_names, libsvm } = read_operator(operator)?;
+    let Loaded { operator, mut names, row_names, libsvm } =
+        read_operator(operator, scratch, options.shard_by)?;
     let (rows, cols) = operator.shape();
     let source =
         libsvm.as_ref().map_or(Source::Matrix, |(_, first)| Source::Libsvm { first_index: *first });

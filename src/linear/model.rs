@@ -242,6 +242,7 @@ impl LinearModel {
                     out.row_mut(row as usize).scaled_add(*value, &x.row(col as usize));
                 }
             }
+            Values::Spooled(_) => unreachable!("only a job has an operator in its scratch folder"),
             Values::Dense(_) | Values::File(_) => {
                 let used =
                     Vec::from_iter((0..cols).filter(|&col| x.row(col).iter().any(|&x| x != 0.0)));

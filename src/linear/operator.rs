@@ -8,22 +8,24 @@ use std::{
 
 use cogent_common::{
     Error, Result,
+    intake::SharedFile,
     linear::{
-        self, DenseMatrix, Window,
+        self, DenseMatrix, Window, hash, hole_at,
         operator::{Block, Cut, Slice},
     },
     random::mix,
     require,
-    shards::{MAX_SHARDS, ShardData, Source},
+    shards::{MAX_SHARDS, Receipt, ShardData, Source},
     wire::checksum,
 };
 use cogent_coordinator::linear::{Data, Storage};
-use cogent_formats::array::DenseFile;
-use ndarray::{Array2, ArrayView2, s};
+use cogent_formats::{
+    array::{DenseFile, Sparse, SparseFile},
+    input::share,
+};
+use ndarray::{Array2, s};
 use serde::Serialize;
 use sprs::CsMatI;
-
-pub(super) type Sparse = CsMatI<f64, u32, usize>;
 
 /// A shard holds about this many values, once there are four shards.
 const SHARD_VALUES: usize = 1 << 23;
@@ -55,6 +57,8 @@ pub(super) enum Values {
     /// Read a shard at a time, so that the coordinator never holds it all.
     File(Arc<DenseFile>),
     Sparse(Arc<Sparse>),
+    /// In a scratch file, by the lines that it will be cut into.
+    Spooled(Arc<SparseFile>),
     Identity(usize),
 }
 
@@ -81,6 +85,7 @@ impl Operator {
             Values::Dense(matrix) => matrix.values().dim(),
             Values::File(file) => file.shape(),
             Values::Sparse(matrix) => matrix.shape(),
+            Values::Spooled(file) => file.shape(),
             Values::Identity(size) => (*size, *size),
         }
     }
@@ -89,15 +94,8 @@ impl Operator {
         match &self.values {
             Values::Dense(_) | Values::File(_) => Storage::Dense,
             Values::Sparse(matrix) => Storage::Sparse(matrix.nnz()),
+            Values::Spooled(file) => Storage::Sparse(file.starts().last().copied().unwrap_or(0)),
             Values::Identity(_) => Storage::Sampling,
-        }
-    }
-
-    pub(super) fn cut(&self, asked: Option<ShardBy>) -> Cut {
-        match (asked, self.shape()) {
-            (Some(ShardBy::Rows), _) => Cut::Rows,
-            (None, (rows, cols)) if rows > cols => Cut::Rows,
-            _ => Cut::Columns,
         }
     }
 
@@ -112,6 +110,15 @@ impl Operator {
 
     pub(super) fn fault(&self, cause: String) -> Error {
         fault(self.path.as_deref(), "the operator", cause)
+    }
+}
+
+/// How an operator of this shape is cut.
+pub(super) fn cut(asked: Option<ShardBy>, (rows, cols): (usize, usize)) -> Cut {
+    match asked {
+        Some(ShardBy::Rows) => Cut::Rows,
+        None if rows > cols => Cut::Rows,
+        _ => Cut::Columns,
     }
 }
 
@@ -147,6 +154,8 @@ pub(super) struct Pieces {
     weights: Vec<f64>,
     /// Each shard's checksum when it was first read, if checksums are wanted.
     checksums: Option<Vec<OnceLock<u64>>>,
+    /// The file, if workers read their blocks of it for themselves.
+    pub(super) shared: Option<SharedFile>,
 }
 
 impl Pieces {
@@ -155,6 +164,7 @@ impl Pieces {
         data: &Data,
         shards: Option<usize>,
         checked: bool,
+        shares_input: bool,
     ) -> Result<Self> {
         let ((rows, cols), cut) = (operator.shape(), data.cut);
         let (side, other) = if cut == Cut::Rows { (rows, cols) } else { (cols, rows) };
@@ -168,46 +178,55 @@ impl Pieces {
         if let Values::Identity(size) = operator.values {
             operator.values = Values::Sparse(Arc::new(Sparse::eye(size)));
         }
-        if let Values::Sparse(matrix) = &mut operator.values {
-            if matrix.is_csr() != (cut == Cut::Rows) {
-                *matrix = Arc::new(matrix.to_other_storage());
-            }
+        if let Values::Sparse(matrix) = &mut operator.values
+            && matrix.is_csr() != (cut == Cut::Rows)
+        {
+            *matrix = Arc::new(matrix.to_other_storage());
+        }
+        let ends = match &operator.values {
+            Values::Sparse(matrix) => Some(matrix.proper_indptr()),
+            Values::Spooled(file) => Some(file.starts().into()),
+            _ => None,
+        };
+        if let Some(ends) = ends {
             // Equal numbers of values, as far as every shard can still have a line.
-            let ends = matrix.proper_indptr();
             for shard in 1..count {
                 let even = ends.partition_point(|&end| end < shard * values / count);
                 starts[shard] = even.clamp(starts[shard - 1] + 1, side - (count - shard));
             }
         }
+        let is_shared = shares_input && matches!(operator.values, Values::File(_));
+        let shared = operator
+            .path
+            .as_deref()
+            .filter(|_| is_shared)
+            .map(share)
+            .transpose()?
+            .map(|file| file.0);
         let checksums = checked.then(|| vec![OnceLock::new(); count]);
         let (targets, weights) = (data.targets.clone(), data.weights.clone());
-        Ok(Self { operator, cut, starts, targets, weights, checksums })
+        Ok(Self { operator, cut, starts, targets, weights, checksums, shared })
     }
 
-    /// A checksum of the data and its sharding, once every shard has been fetched.
+    /// A checksum of the data and its sharding, once every shard has been placed.
     pub(super) fn fingerprint(&self) -> u64 {
         let shards = self.checksums.iter().flatten().filter_map(|sum| sum.get().copied());
         let rest = [hash(self.targets.view()), checksum(bytemuck::cast_slice(&self.weights))];
         shards.chain(rest).fold(self.cut as u64, mix)
     }
 
-    /// The error for a value that is not finite.
-    fn hole(&self, row: usize, col: usize) -> Error {
-        let (row, col) = (row + 1, col + 1);
-        self.operator.fault(format!(
-            "has a missing or infinite value in row {row}, column {col}, counted from 1: fill it in, or drop that row"
-        ))
+    /// Fails if a shard does not have the checksum that it had when it was first read.
+    fn compare(&self, shard: usize, sum: u64) -> Result<()> {
+        match self.checksums.as_ref().is_some_and(|sums| *sums[shard].get_or_init(|| sum) != sum) {
+            true => Err(self.operator.fault("changed during the run".into())),
+            false => Ok(()),
+        }
     }
 
-    fn sparse_block(&self, matrix: &Sparse, own: Range<usize>) -> Result<(Block, u64)> {
-        let block = matrix.slice_outer(own.clone()).to_csc();
+    /// A shard's block, whose first row and column are these.
+    fn sparse_block(&self, block: Sparse, (top, left): (usize, usize)) -> Result<(Block, u64)> {
         if let Some((_, (row, col))) = block.iter().find(|(value, _)| !value.is_finite()) {
-            let (row, col, by_rows) = (row as usize, col as usize, self.cut == Cut::Rows);
-            return Err(if by_rows {
-                self.hole(own.start + row, col)
-            } else {
-                self.hole(row, own.start + col)
-            });
+            return Err(self.operator.fault(hole_at(top + row as usize, left + col as usize)));
         }
         let starts = block.proper_indptr().into_owned();
         let (_, rows, values) = block.into_raw_storage();
@@ -219,28 +238,6 @@ impl Pieces {
         let sum = parts.map(checksum).into_iter().fold(0, mix);
         Ok((Block::Sparse { starts, rows, values }, sum))
     }
-}
-
-/// A checksum of a matrix's rows.
-pub(super) fn hash(lines: ArrayView2<f64>) -> u64 {
-    let line = |line: ndarray::ArrayView1<f64>| match line.as_slice() {
-        Some(values) => checksum(bytemuck::cast_slice(values)),
-        None => checksum(bytemuck::cast_slice(&line.to_vec())),
-    };
-    lines.rows().into_iter().map(line).fold(0, mix)
-}
-
-/// Whether every value is finite, at the speed of memory.
-fn all_finite(lines: ArrayView2<f64>) -> bool {
-    // Zero times a value is NaN just where the value is not finite.
-    let (zeros, mut products) = (vec![0.0; lines.ncols()], vec![0.0; lines.nrows()]);
-    linear::kernels::dots(
-        pulp::Arch::new(),
-        linear::kernels::rows_of(lines),
-        &zeros,
-        &mut products,
-    );
-    products.iter().all(|product| product.is_finite())
 }
 
 impl Source for Pieces {
@@ -255,28 +252,31 @@ impl Source for Pieces {
             Cut::Rows => (own.clone(), 0..width, self.targets.nrows()),
             Cut::Columns => (0..height, own.clone(), 0),
         };
-        let (block, sum) =
-            match (self.operator.window(rows.clone(), cols.clone())?, &self.operator.values) {
-                (Some(window), _) => {
-                    let holes = || {
-                        window
-                            .view()
-                            .indexed_iter()
-                            .find(|(_, x)| !x.is_finite())
-                            .map(|hole| hole.0)
+        let block = match self.shared.clone() {
+            Some(file) => Block::Shared { file, rows: rows.clone(), cols },
+            None => {
+                let corner = (rows.start, cols.start);
+                let (block, sum) =
+                    match (self.operator.window(rows.clone(), cols)?, &self.operator.values) {
+                        (Some(window), _) => {
+                            window
+                                .check_finite(corner)
+                                .map_err(|cause| self.operator.fault(cause))?;
+                            let sum =
+                                if self.checksums.is_some() { hash(window.lines()) } else { 0 };
+                            (Block::Dense(window), sum)
+                        }
+                        (None, Values::Sparse(matrix)) => {
+                            self.sparse_block(matrix.slice_outer(own.clone()).to_csc(), corner)?
+                        }
+                        (None, Values::Spooled(file)) => {
+                            self.sparse_block(file.lines(own.clone())?.into_csc(), corner)?
+                        }
+                        (None, _) => unreachable!("the identity has been made sparse"),
                     };
-                    if let Some((row, col)) = (!all_finite(window.lines())).then(holes).flatten() {
-                        return Err(self.hole(rows.start + row, cols.start + col));
-                    }
-                    let sum = if self.checksums.is_some() { hash(window.lines()) } else { 0 };
-                    (Block::Dense(window), sum)
-                }
-                (None, Values::Sparse(matrix)) => self.sparse_block(matrix, own.clone())?,
-                (None, _) => unreachable!("the identity has been made sparse"),
-            };
-        if self.checksums.as_ref().is_some_and(|sums| *sums[shard].get_or_init(|| sum) != sum) {
-            return Err(self.operator.fault("changed during the run".into()));
-        }
+                self.compare(shard, sum).map(|()| block)?
+            }
+        };
         let targets = self.targets.slice(s![..tasks, rows.clone()]).to_owned();
         let slice = Slice {
             cut: self.cut,
@@ -286,5 +286,13 @@ impl Source for Pieces {
             weights: self.weights[rows].to_vec(),
         };
         Ok(ShardData::Linear(linear::Slice::Operator(slice)))
+    }
+
+    fn is_shared(&self) -> bool {
+        self.shared.is_some()
+    }
+
+    fn accept(&self, shard: usize, receipt: Receipt) -> Result<()> {
+        if self.is_shared() { self.compare(shard, receipt.checksum) } else { Ok(()) }
     }
 }

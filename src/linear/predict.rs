@@ -103,7 +103,7 @@ impl LinearModel {
                 (0..cols).map(Some).collect(),
             ));
         }
-        let loaded = read_operator(path)?;
+        let loaded = read_operator(path, None, None)?;
         let width = loaded.operator.shape().1;
         let columns =
             match (&self.source, &loaded.libsvm, self.names.as_ref().zip(loaded.names.as_ref())) {

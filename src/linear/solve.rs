@@ -4,7 +4,7 @@ use std::{num::NonZeroU32, sync::Arc};
 
 use cogent_common::{
     Result,
-    linear::operator::Cut,
+    linear::{hash, operator::Cut},
     random::mix,
     require,
     shards::Shards,
@@ -18,7 +18,7 @@ use super::{
     data::LinearData,
     files::read_problem,
     model::{LinearModel, Source},
-    operator::{Operator, Pieces, hash},
+    operator::{Operator, Pieces},
     options::SolveOptions,
 };
 use crate::{
@@ -38,7 +38,7 @@ const MOST_PATH_STEPS: usize = 10_000;
 pub fn solve(options: &SolveOptions) -> Result<(LinearModel, Summary)> {
     options.solver.settings(FASTEST)?;
     Job::run(&options.run, |job| {
-        let (data, source, shape) = read_problem(options)?;
+        let (data, source, shape) = read_problem(options, job.scratch())?;
         run(job, data, source, &SolveOptions { shape: options.shape.or(shape), ..options.clone() })
     })
 }
@@ -152,8 +152,15 @@ pub(super) fn place_and_solve(
     other: u64,
 ) -> Result<(Box<dyn Shards>, Solution)> {
     let checked = job.monitor.checkpoints.is_some();
-    let pieces = Arc::new(Pieces::new(operator.clone(), &problem.data, run.shards, checked)?);
-    let mut shards = job.place(pieces.clone(), None)?;
+    let pieces = Arc::new(Pieces::new(
+        operator.clone(),
+        &problem.data,
+        run.shards,
+        checked,
+        job.shares_input(),
+    )?);
+    let mut shards =
+        job.place(pieces.clone(), pieces.shared.as_ref().map(|file| file.path.as_path()))?;
     let sets = problem.sets.iter().filter(|_| checked).map(|set| match (&set.family, &set.ball) {
         (Family::Groups(groups), _) => checksum(&encode(groups)),
         (_, Ball::Sorted(weights)) => checksum(bytemuck::cast_slice(weights)),

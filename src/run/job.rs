@@ -12,13 +12,16 @@ use cogent_common::{
     shards::{Shards, Source},
 };
 use cogent_coordinator::{
-    Checkpoints, Monitor,
+    Checkpoints, Metrics, Monitor,
     cluster::{self, Cluster},
     solver::Status,
 };
 use cogent_formats::{
+    input::common_root,
     model::SUMMARY,
     output::{CHECKPOINT_FOLDER, Staging},
+    ratings::{Outline, SharedInput},
+    store::is_store,
 };
 use cogent_worker::{Embedded, simd};
 use serde::Serialize;
@@ -34,6 +37,8 @@ pub(crate) struct Job<'a> {
     started: Instant,
     load_seconds: f64,
     cluster: Option<cluster::Config>,
+    /// The workers, from their survey of the input until shards are placed on them.
+    surveyors: Option<Cluster>,
     children: Option<Children>,
     pub(crate) monitor: Monitor,
 }
@@ -71,7 +76,12 @@ impl<'a> Job<'a> {
     ) -> Result<T> {
         let started = Instant::now();
         let pool = thread_pool(options.threads)?;
-        let cluster = cluster_config(options)?;
+        let (metrics, server) = options.metrics.as_deref().map(Metrics::serve).transpose()?.unzip();
+        server
+            .iter()
+            .for_each(|server| tracing::info!("metrics at http://{}/metrics", server.address));
+        let metrics = metrics.unwrap_or_default();
+        let cluster = cluster_config(options, &metrics)?;
         let time_limit =
             options.time_limit.map(|limit| seconds("time-limit", limit, 0.0)).transpose()?;
         let interval = options
@@ -97,10 +107,19 @@ impl<'a> Job<'a> {
             time_limit,
             interrupt: options.interrupt.clone(),
             observer: options.observer.clone(),
+            metrics,
             ..Monitor::default()
         };
         pool.install(|| {
-            work(Self { options, started, load_seconds: 0.0, cluster, children: None, monitor })
+            work(Self {
+                options,
+                started,
+                load_seconds: 0.0,
+                cluster,
+                surveyors: None,
+                children: None,
+                monitor,
+            })
         })
     }
 
@@ -113,41 +132,61 @@ impl<'a> Job<'a> {
             .map(Checkpoints::folder)
     }
 
-    /// Places the shards: in this process, or on the workers. `store` is the shard store that they
-    /// come from, if any.
+    /// Whether workers read the input for themselves, where they can.
+    pub(crate) fn shares_input(&self) -> bool {
+        self.options.shared_input && self.cluster.is_some()
+    }
+
+    /// Waits for the workers, if the job has any. Local ones may read the `shared` files.
+    fn gather<'p>(
+        &mut self,
+        shared: impl IntoIterator<Item = &'p Path>,
+    ) -> Result<Option<Cluster>> {
+        let (options, Some(config), None) = (self.options, &mut self.cluster, &self.surveyors)
+        else {
+            return Ok(self.surveyors.take());
+        };
+        if let Some(count) = options.local_workers {
+            let program: PathBuf = options
+                .worker_program
+                .clone()
+                .map_or_else(std::env::current_exe, Ok)
+                .reading("cogent")?;
+            let (threads, root) =
+                (options.threads.unwrap_or((cores() / count).max(1)), common_root(shared)?);
+            let children = Children::start(&program, count, threads, root.as_deref(), config.wait)?;
+            (config.workers, config.token) =
+                (children.addresses.clone(), Some(children.token.clone()));
+            self.children = Some(children);
+        }
+        Cluster::start(config).map(Some)
+    }
+
+    /// Has the workers read files of ratings, and returns the matrix's outline if they could.
+    pub(crate) fn survey(&mut self, input: SharedInput) -> Result<Option<Arc<Outline>>> {
+        self.surveyors = self.gather(input.files())?;
+        self.surveyors.as_mut().map_or(Ok(None), |cluster| cluster.survey(input))
+    }
+
+    /// Places the shards: in this process, or on the workers. `shared` is the file or the shard
+    /// store that workers read them from, if any.
     pub(crate) fn place(
         &mut self,
         source: Arc<dyn Source>,
-        store: Option<&Path>,
+        shared: Option<&Path>,
     ) -> Result<Box<dyn Shards>> {
-        let options = self.options;
         require!(
-            store.is_some() || !options.shared_store,
+            shared.is_some_and(is_store) || !self.options.shared_store,
             "--shared-store needs a store from `cogent shard` as input"
         );
-        let shards: Box<dyn Shards> = match &mut self.cluster {
+        if self.shares_input() && !source.is_shared() {
+            tracing::warn!(
+                "despite --shared-input, the coordinator reads this input and sends it to the workers"
+            );
+        }
+        let shards = match self.gather(shared.filter(|_| source.is_shared()))? {
             None => Box::new(Embedded::load(&*source)?),
-            Some(config) => {
-                if let Some(count) = options.local_workers {
-                    let program: PathBuf = options
-                        .worker_program
-                        .clone()
-                        .map_or_else(std::env::current_exe, Ok)
-                        .reading("cogent")?;
-                    let threads = options.threads.unwrap_or((cores() / count).max(1));
-                    let children = Children::start(
-                        &program,
-                        count,
-                        threads,
-                        store.filter(|_| options.shared_store),
-                        config.wait,
-                    )?;
-                    (config.workers, config.token) =
-                        (children.addresses.clone(), Some(children.token.clone()));
-                    self.children = Some(children);
-                }
-                Box::new(Cluster::start(config, source)?)
-            }
+            Some(cluster) => cluster.place(source)?,
         };
         self.load_seconds = self.started.elapsed().as_secs_f64();
         Ok(shards)
@@ -172,6 +211,7 @@ impl<'a> Job<'a> {
         (summary.seconds.compute, summary.seconds.network, summary.seconds.waiting) =
             (usage.compute_seconds, usage.network_seconds, usage.waiting_seconds);
         (summary.network_bytes, summary.placement_bytes) = (usage.network_bytes, usage.load_bytes);
+        summary.peer_bytes = usage.peer_bytes;
         (summary.passes, summary.recoveries, summary.workers) =
             (usage.passes, usage.recoveries, usage.workers);
         summary.trace = std::mem::take(&mut self.monitor.trace);
@@ -212,7 +252,7 @@ fn warn_of_limit(summary: &Summary) {
     tracing::warn!("stopped before the gap was within --tol: {cause}");
 }
 
-fn cluster_config(options: &RunOptions) -> Result<Option<cluster::Config>> {
+fn cluster_config(options: &RunOptions, metrics: &Metrics) -> Result<Option<cluster::Config>> {
     let simd = simd::name()?;
     let RunOptions { workers, local_workers, access, .. } = options;
     require!(
@@ -241,9 +281,11 @@ fn cluster_config(options: &RunOptions) -> Result<Option<cluster::Config>> {
         wait: seconds("wait-timeout", options.wait_timeout.unwrap_or(60.0), 0.1)?,
         pass_deadline: seconds("pass-timeout", options.pass_timeout.unwrap_or(86_400.0), 0.001)?,
         token: if remote { access.token()? } else { None },
-        tls: if remote { access.tls().client()? } else { None },
+        tls: if remote { access.tls().of_coordinator()? } else { Default::default() },
         tls_name: options.tls_name.clone(),
         simd,
+        star: options.star,
+        metrics: metrics.clone(),
         interrupt: options.interrupt.clone(),
     }))
 }

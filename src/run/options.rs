@@ -59,6 +59,15 @@ pub struct RunOptions {
     /// Workers read the shard store for themselves, at the same path under their --data-root
     #[arg(long, help_heading = "Cluster")]
     pub shared_store: bool,
+    /// Workers read and parse the input for themselves, at the same path under their --data-root
+    #[arg(long, help_heading = "Cluster")]
+    pub shared_input: bool,
+    /// Do not link the workers to each other: all traffic goes through the coordinator
+    #[arg(long, help_heading = "Cluster")]
+    pub star: bool,
+    /// Where to answer HTTP requests for /metrics and /healthz
+    #[arg(long, value_name = "ADDRESS", help_heading = "Cluster")]
+    pub metrics: Option<String>,
     /// The name in the workers' certificates [default: their host]
     #[arg(long, value_name = "NAME", help_heading = "Access")]
     pub tls_name: Option<String>,

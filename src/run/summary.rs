@@ -46,6 +46,8 @@ pub struct Summary {
     pub network_bytes: u64,
     /// The part of `network_bytes` that placed shards.
     pub placement_bytes: u64,
+    /// Payload bytes that workers sent each other.
+    pub peer_bytes: u64,
     /// Passes over the shards; on a cluster each is one round trip.
     pub passes: u64,
     /// Workers that were lost, and whose shards were built again.
@@ -117,6 +119,7 @@ impl Summary {
             seconds: Seconds::default(),
             network_bytes: 0,
             placement_bytes: 0,
+            peer_bytes: 0,
             passes: 0,
             recoveries: 0,
             shards: 0,

@@ -23,7 +23,11 @@ pub struct Embedded {
 impl Embedded {
     /// Takes every shard from `source`.
     pub fn load(source: &dyn Source) -> Result<Self> {
-        let open = |number| Ok((number, shard::open(source.fetch(number)?, &Files::Anywhere)?));
+        let open = |number| {
+            let (shard, receipt) =
+                shard::open(source.fetch(number)?, &Files::Anywhere, Vec::new())?;
+            source.accept(number, receipt).map(|()| (number, shard))
+        };
         let shards = (0..source.count()).into_par_iter().map(open).collect::<Result<_>>()?;
         Ok(Self { holdings: Holdings { shards }, usage: Usage::default() })
     }

@@ -28,10 +28,18 @@ impl Holdings {
         self.shards.values().map(|shard| shard.bytes()).sum()
     }
 
-    /// About how much more memory a pass on the `asked` shards would need.
+    /// About how much more memory a pass on the `asked` shards would need, on the current rayon pool.
     pub(crate) fn growth(&self, asked: &[usize], request: &Prepared) -> u64 {
-        let shards = asked.iter().filter_map(|number| self.shards.get(number));
-        shards.fold(0, |total, shard| total.saturating_add(shard.growth(request)))
+        /// A reply is also held as a message, and as that message's bytes.
+        const COPIES: usize = 2;
+        let shards = || asked.iter().filter_map(|number| self.shards.get(number));
+        // Each thread has a shard at work, and a subtotal that waits at each level of its subtree.
+        let threads = rayon::current_num_threads();
+        let levels = asked.len().div_ceil(threads).next_power_of_two().ilog2() as usize;
+        let at_once = asked.len().min(threads * (1 + levels)) + COPIES;
+        let scratch = shards().map(|shard| shard.scratch(request)).max().unwrap_or(0);
+        let scratch = scratch.saturating_mul(at_once as u64);
+        shards().fold(scratch, |total, shard| total.saturating_add(shard.growth(request)))
     }
 
     /// Runs a pass on the `asked` shards, on the current rayon pool, and adds up the nodes under

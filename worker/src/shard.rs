@@ -7,10 +7,10 @@ use std::{
 
 use cogent_common::{
     Error, PathContext, Result,
-    shards::{Origin, Reply, Request, ShardData},
+    intake::SharedFile,
+    shards::{Receipt, Reply, Request, ShardData},
 };
-use cogent_formats::store;
-use serde::de::DeserializeOwned;
+use cogent_formats::{input::open_shared, ratings::Lot};
 
 use crate::{completion, continuous, linear};
 
@@ -51,14 +51,27 @@ pub(crate) trait Shard: Send {
     /// About how much more memory `request` would make the shard hold, or allocate beyond the
     /// size of the request itself.
     fn growth(&self, request: &Prepared) -> u64;
+
+    /// About how much memory `request` would need only while this shard runs, or until its reply
+    /// has been added to another, if [`Self::growth`] leaves that out.
+    fn scratch(&self, _request: &Prepared) -> u64 {
+        0
+    }
 }
 
-/// Checks a shard's data and makes it ready for passes.
-pub(crate) fn open(data: ShardData, files: &Files) -> Result<Box<dyn Shard>> {
+/// Checks a shard's data and makes it ready for passes. `lots` are its scanned entries, if it has any.
+pub(crate) fn open(
+    data: ShardData,
+    files: &Files,
+    lots: Vec<Lot>,
+) -> Result<(Box<dyn Shard>, Receipt)> {
     match data {
-        ShardData::Completion(slice) => Ok(Box::new(completion::Ratings::open(slice, files)?)),
+        ShardData::Completion(slice) => {
+            let (shard, receipt) = completion::Ratings::open(slice, files, lots)?;
+            Ok((Box::new(shard), receipt))
+        }
         ShardData::Linear(slice) => linear::open(slice, files),
-        ShardData::Continuous(slice) => continuous::open(slice, files),
+        ShardData::Continuous(slice) => Ok((continuous::open(slice)?, Receipt::default())),
     }
 }
 
@@ -71,7 +84,7 @@ pub(crate) fn wrong_kind() -> Error {
 pub(crate) enum Files {
     /// Any: the shards are in the user's own process.
     Anywhere,
-    /// Those under this canonical path, up to a size.
+    /// Those under this canonical path. One that is read whole may have up to this size.
     Under {
         root: PathBuf,
         max_bytes: u64,
@@ -80,11 +93,21 @@ pub(crate) enum Files {
 }
 
 impl Files {
-    /// The bulk of a shard, wherever it is.
-    pub(crate) fn resolve<T: DeserializeOwned>(&self, origin: Origin<T>) -> Result<T> {
-        match origin {
-            Origin::Sent(bulk) => Ok(bulk),
-            Origin::Shared { path, checksum } => store::read_shard(&self.admit(&path)?, checksum),
+    /// The path at which to open a file that the coordinator also sees.
+    pub(crate) fn admit_shared(&self, file: &SharedFile) -> Result<PathBuf> {
+        open_shared(file, |path| self.admit(path))
+    }
+
+    /// The path at which to open a file that will be held whole.
+    pub(crate) fn admit_whole(&self, path: &Path) -> Result<PathBuf> {
+        let real = self.admit(path)?;
+        match self {
+            Self::Under { max_bytes, .. }
+                if fs::metadata(&real).reading(path)?.len() > *max_bytes =>
+            {
+                Err(refusal(path, "is larger than this worker's --memory-budget"))
+            }
+            _ => Ok(real),
         }
     }
 
@@ -92,29 +115,22 @@ impl Files {
         match self {
             Self::Anywhere => Ok(path.into()),
             Self::Nowhere => {
-                Err(Error::input(path, "this worker has no --data-root, so it reads no files"))
+                Err(refusal(path, "this worker has no --data-root, so it reads no files"))
             }
-            Self::Under { root, max_bytes } => {
+            Self::Under { root, .. } => {
                 // One message for both faults, so that a caller cannot learn what exists outside.
                 let inside = fs::canonicalize(path)
                     .ok()
                     .filter(|real| real.starts_with(root) && real.is_file());
-                let real = inside.ok_or_else(|| {
-                    Error::input(
-                        path,
-                        format!(
-                            "is not a file under this worker's --data-root, {}",
-                            root.display()
-                        ),
-                    )
-                })?;
-                match fs::metadata(&real).reading(path)?.len() <= *max_bytes {
-                    true => Ok(real),
-                    false => {
-                        Err(Error::input(path, "is larger than this worker's --memory-budget"))
-                    }
-                }
+                let cause =
+                    || format!("is not a file under this worker's --data-root, {}", root.display());
+                inside.ok_or_else(|| refusal(path, &cause()))
             }
         }
     }
+}
+
+/// The worker's settings are at fault, and not the file.
+fn refusal(path: &Path, cause: &str) -> Error {
+    Error::Cluster(format!("{}: {cause}", path.display()))
 }

@@ -5,22 +5,25 @@
 //! the solver's units the residual of an entry is
 //! `r = (y − mean) / scale − b_i − c_j − ⟨u_i, v_j⟩`, and row i has the weight `w_i = count_i^α`.
 
+mod columns;
+mod entries;
 mod panel;
 mod step;
 mod sums;
 
-use std::sync::Arc;
+use std::{path::PathBuf, sync::Arc};
 
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
-use sprs::CsMatI;
 
 pub use self::{
+    columns::{Columns, Move},
+    entries::{Census, Compact, Entries, Indices, RowLists, Values},
     panel::{LINE, Line, PIECE, Panel, lines, padded},
     step::{Heading, Moments, Ridge, Size, Step, Stepper},
     sums::{ColumnSums, Listed},
 };
-use crate::{Error, Result, shards::Origin, well_formed, wire};
+use crate::wire;
 
 /// The most atoms, or vectors in a block, that a pass takes.
 pub const MAX_RANK: usize = 4096;
@@ -28,38 +31,8 @@ pub const MAX_RANK: usize = 4096;
 /// The most rows or columns that a matrix may have.
 pub const MAX_SIDE: usize = 1 << 30;
 
-/// Compressed sparse rows with 32-bit columns.
-pub type SparseRows = CsMatI<f32, u32, usize>;
-
-/// The training entries of one shard, as they are stored and sent.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Entries {
-    pub cols: usize,
-    /// Where each row begins, and where the last ends.
-    #[serde(with = "wire::raw")]
-    pub starts: Vec<u64>,
-    #[serde(with = "wire::raw")]
-    pub indices: Vec<u32>,
-    #[serde(with = "wire::raw")]
-    pub values: Vec<f32>,
-}
-
-impl Entries {
-    /// The entries as a matrix, once every index, size and value has been checked.
-    pub fn into_matrix(self) -> Result<SparseRows> {
-        let Self { cols, starts, indices, values } = self;
-        well_formed!((1..=MAX_SIDE).contains(&cols), "shard: {cols} columns");
-        well_formed!(starts.first() == Some(&0), "shard: its first row does not start at 0");
-        let finite = values.iter().fold(true, |all, value| all & value.is_finite());
-        well_formed!(finite, "shard: a value is not finite");
-        let starts: Vec<usize> = starts.into_iter().map(|start| start as usize).collect();
-        SparseRows::try_new((starts.len() - 1, cols), starts, indices, values)
-            .map_err(|(.., cause)| Error::Malformed(format!("shard: {cause}")))
-    }
-}
-
 /// An entry that is scored and never fitted.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize, bytemuck::Pod, bytemuck::Zeroable)]
+#[derive(Debug, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub struct Scored {
     /// Counted from the shard's first row, or [`UNSEEN`].
@@ -73,14 +46,25 @@ pub struct Scored {
 pub const UNSEEN: u32 = u32::MAX;
 
 /// One shard of a completion job.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Slice {
     pub first_row: usize,
-    pub training: Origin<Entries>,
-    #[serde(with = "wire::raw")]
+    pub training: Origin,
     pub validation: Vec<Scored>,
-    #[serde(with = "wire::raw")]
     pub test: Vec<Scored>,
+    /// Whether the receipt should hold the [`RowLists`].
+    pub lists_wanted: bool,
+}
+
+/// Where a worker finds a shard's training entries.
+#[derive(Debug, Clone)]
+pub enum Origin {
+    /// They come with the shard.
+    Sent(Compact),
+    /// They are in a shard store, which the worker reads for itself.
+    Stored { path: PathBuf, checksum: u64 },
+    /// Workers have scanned them. Each row has this many, repeats included.
+    Scanned { cols: usize, counts: Vec<u32> },
 }
 
 /// What the whole training data looks like.
@@ -109,19 +93,10 @@ pub struct Setup {
     pub seed: u64,
 }
 
-/// A factor and a bias for each column, or a direction in which to move them.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Columns {
-    /// Columns × rank.
-    pub factor: Arc<Panel>,
-    #[serde(with = "wire::raw")]
-    pub bias: Vec<f32>,
-}
-
 /// Vectors over the columns, and the weights M of the rows in their images `M⁻¹ R vectors`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Block {
-    pub vectors: Panel,
+    pub vectors: Arc<Panel>,
     /// Row i weighs `count_i + damping`, or without one `w_i`.
     pub damping: Option<f32>,
 }
@@ -137,7 +112,7 @@ pub struct Rows {
 
 /// A pass over shards of ratings. Each says what its reply's sums are, in order, and what its
 /// [`ColumnSums`] are; `k` is the rank, and `R` the sparse matrix of residuals.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Pass {
     /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²`, `Σ count_i / w_i` and
     /// `Σ count_i²`. Columns: the count.
@@ -154,11 +129,7 @@ pub enum Pass {
     Power { columns: Columns, block: Block, dual: bool },
     /// [`Self::Power`] with the dual terms, for one vector and the weights W, with every
     /// product and sum after `r` in double precision. The product is each column's second number.
-    ExactPower {
-        columns: Columns,
-        #[serde(with = "wire::raw")]
-        vector: Vec<f64>,
-    },
+    ExactPower { columns: Columns, vector: Vec<f64> },
     /// Steps each row. Sums, all after the step: `‖r‖²` and the [`Moments`]. Columns: `Rᵀ 1` and
     /// `Rᵀ u`.
     Sweep { columns: Columns, step: Step },
@@ -167,7 +138,7 @@ pub enum Pass {
     /// Sums: `uᵀ W u` (k × k).
     Gram,
     /// Replaces `u` by its product with a matrix of k rows.
-    Rotate(#[serde(with = "wire::matrix")] Array2<f32>),
+    Rotate(Array2<f32>),
     /// Keeps only these components.
     Keep(Vec<usize>),
     /// Adds this many components, which are zero.
@@ -188,7 +159,32 @@ pub enum Pass {
     Assign(Rows),
 }
 
+/// The columns of a pass, by either kind of reference.
+macro_rules! columns_of {
+    ($pass:expr) => {
+        match $pass {
+            Pass::Probe { columns, .. }
+            | Pass::Append { columns, .. }
+            | Pass::Power { columns, .. }
+            | Pass::ExactPower { columns, .. }
+            | Pass::Sweep { columns, .. }
+            | Pass::Score { columns, .. }
+            | Pass::Validate(columns) => Some(columns),
+            _ => None,
+        }
+    };
+}
+
 impl Pass {
+    /// The model's columns, if the pass needs them.
+    pub fn columns(&self) -> Option<&Columns> {
+        columns_of!(self)
+    }
+
+    pub fn columns_mut(&mut self) -> Option<&mut Columns> {
+        columns_of!(self)
+    }
+
     pub(crate) fn mutates(&self) -> bool {
         matches!(
             self,

@@ -7,9 +7,10 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{MAX_RANK, MAX_SIDE};
 use crate::{
+    Result,
     dense::{add_product, add_product_f32},
     memory::{HUGE_PAGE, Spares, zeroed},
-    wire,
+    well_formed, wire,
 };
 
 /// The floats in a cache line.
@@ -101,6 +102,17 @@ impl Panel {
         let mut panel = Self::zeros(matrix.nrows(), matrix.ncols());
         panel.view_mut().assign(&matrix);
         panel
+    }
+
+    /// The matrix of this shape whose rows are `bytes`, as scratch.
+    pub fn from_bytes((rows, width): (usize, usize), bytes: &[u8]) -> Result<Self> {
+        let fits = rows <= MAX_SIDE && width <= 2 * MAX_RANK && bytes.len() == 4 * rows * width;
+        well_formed!(fits, "factor: its size is wrong");
+        let mut panel = Self::scratch(rows, width);
+        for (row, from) in bytes.chunks(4 * width.max(1)).enumerate() {
+            cast_slice_mut(panel.row_mut(row))[..from.len()].copy_from_slice(from);
+        }
+        Ok(panel)
     }
 
     /// `diag(row_scales) · matrix · diag(col_scales)`, as scratch.
@@ -336,11 +348,7 @@ impl Serialize for Panel {
 impl<'de> Deserialize<'de> for Panel {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
         let matrix: Array2<f32> = wire::matrix::deserialize(from)?;
-        if matrix.nrows() > MAX_SIDE || matrix.ncols() > 2 * MAX_RANK {
-            return Err(de::Error::custom("a factor is too large"));
-        }
-        let mut panel = Self::scratch(matrix.nrows(), matrix.ncols());
-        panel.view_mut().assign(&matrix);
-        Ok(panel)
+        let bytes = cast_slice(matrix.as_slice().unwrap_or_default());
+        Self::from_bytes(matrix.dim(), bytes).map_err(de::Error::custom)
     }
 }

@@ -53,7 +53,7 @@ impl Ridge {
 }
 
 /// How one side steps.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Step {
     /// `None` holds the factor still.
     pub ridge: Option<Ridge>,

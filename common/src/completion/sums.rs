@@ -1,45 +1,88 @@
 //! The part of a reply that has numbers for each column. A shard lists only the columns that it
 //! has entries in, so its cost does not grow with the others.
 
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
+use ndarray::{Array2, s};
 
-use super::{MAX_SIDE, Panel};
-use crate::{Result, well_formed, wire};
+use super::{LINE, MAX_SIDE, Panel};
+use crate::{Result, well_formed};
 
 /// Sums over the entries of each column.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default)]
 pub struct ColumnSums {
+    /// The number of columns, listed or not.
+    pub cols: usize,
     /// The columns that are listed, rising, or `None` for all.
     pub listed: Option<Arc<Listed>>,
     /// A few numbers for each listed column, added in double precision.
-    #[serde(with = "wire::matrix")]
     pub numbers: Array2<f64>,
     /// A vector for each listed column, added in single precision as within a shard.
     pub vectors: Panel,
 }
 
 /// Column indices.
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub struct Listed(#[serde(with = "wire::raw")] pub Vec<u32>);
+#[derive(Debug, PartialEq)]
+pub struct Listed(pub Vec<u32>);
 
 impl ColumnSums {
     /// The sums of all `cols` columns, each of which must have this many numbers and a vector of
     /// this width.
     pub fn of_all(self, cols: usize, widths: (usize, usize)) -> Result<(Array2<f64>, Panel)> {
-        well_formed!(self.widths() == widths, "reply: its columns have other sums than expected");
+        let is_expected = (self.cols, self.widths()) == (cols, widths);
+        well_formed!(is_expected, "reply: its columns have other sums than expected");
         let all = match self.listed {
-            None => self.check(cols).map(|()| self)?,
-            Some(_) => Self::zeros(None, cols, widths).plus(&self)?,
+            None => self.check().map(|()| self)?,
+            Some(_) => Self::zeros(cols, None, widths).plus(&self)?,
         };
         Ok((all.numbers, all.vectors))
     }
 
+    /// The size that they would have if every column were listed.
+    pub(crate) fn full_bytes(&self) -> usize {
+        self.cols * (8 * self.widths().0 + 4 * self.widths().1)
+    }
+
+    /// The sums of some columns, which are numbered from 0.
+    pub(crate) fn slice(&self, cols: Range<usize>) -> Self {
+        let (rows, listed) = match &self.listed {
+            None => (cols.clone(), None),
+            Some(listed) => {
+                let before = |end| listed.0.partition_point(|&col| (col as usize) < end);
+                let rows = before(cols.start)..before(cols.end);
+                let own = listed.0[rows.clone()].iter().map(|col| col - cols.start as u32);
+                (rows, Some(Listed(own.collect()).into()))
+            }
+        };
+        Self {
+            cols: cols.len(),
+            listed,
+            numbers: self.numbers.slice(s![rows.clone(), ..]).to_owned(),
+            vectors: Panel::from_view(self.vectors.view().slice(s![rows, ..])),
+        }
+    }
+
+    /// The sums whose slices these are.
+    pub(crate) fn of_slices(slices: Vec<Self>) -> Result<Self> {
+        let cols = slices.iter().fold(0, |cols, slice| slice.cols.saturating_add(cols));
+        well_formed!(cols <= MAX_SIDE, "reply: it has {cols} columns");
+        let widths = slices.first().map_or((0, 0), Self::widths);
+        let (mut all, mut first) = (Self::zeros(cols, None, widths), 0);
+        for slice in slices {
+            let count = slice.cols;
+            let (numbers, vectors) = slice.of_all(count, widths)?;
+            all.numbers.slice_mut(s![first..first + count, ..]).assign(&numbers);
+            let floats = &mut all.vectors.floats_mut()[first * vectors.stride() * LINE..];
+            floats[..vectors.floats().len()].copy_from_slice(vectors.floats());
+            first += count;
+        }
+        Ok(all)
+    }
+
     /// Adds the sums of other shards.
     pub(crate) fn join(self, other: Self) -> Result<Self> {
-        well_formed!(self.widths() == other.widths(), "reply: shards disagree on its columns");
+        let agree = (self.cols, self.widths()) == (other.cols, other.widths());
+        well_formed!(agree, "reply: shards disagree on its columns");
         match (&self.listed, &other.listed) {
             (None, _) => self.plus(&other),
             (_, None) => other.plus(&self),
@@ -48,26 +91,27 @@ impl ColumnSums {
                 // The stable sort finds the two runs, and only merges them.
                 both.sort();
                 both.dedup();
-                let count = both.len();
-                Self::zeros(Some(Listed(both).into()), count, self.widths())
+                Self::zeros(self.cols, Some(Listed(both).into()), self.widths())
                     .plus(&self)?
                     .plus(&other)
             }
         }
     }
 
-    fn zeros(listed: Option<Arc<Listed>>, count: usize, widths: (usize, usize)) -> Self {
+    fn zeros(cols: usize, listed: Option<Arc<Listed>>, widths: (usize, usize)) -> Self {
+        let count = listed.as_ref().map_or(cols, |listed| listed.0.len());
         let (numbers, vectors) =
             (Array2::zeros((count, widths.0)), Panel::scratch(count, widths.1));
-        Self { listed, numbers, vectors }
+        Self { cols, listed, numbers, vectors }
     }
 
     fn widths(&self) -> (usize, usize) {
         (self.numbers.ncols(), self.vectors.width())
     }
 
-    /// Fails unless these are sums over some of `cols` columns.
-    fn check(&self, cols: usize) -> Result<()> {
+    /// Fails unless these are sums over some of the columns.
+    fn check(&self) -> Result<()> {
+        let cols = self.cols;
         let (count, orderly) = self.listed.as_ref().map_or((cols, true), |listed| {
             let within = listed.0.last().is_none_or(|&last| (last as usize) < cols);
             (listed.0.len(), within && listed.0.is_sorted_by(|a, b| a < b))
@@ -79,8 +123,7 @@ impl ColumnSums {
 
     /// Adds sums whose columns are all among these.
     fn plus(mut self, other: &Self) -> Result<Self> {
-        let cols = if self.listed.is_some() { MAX_SIDE } else { self.vectors.rows() };
-        self.check(cols).and(other.check(cols))?;
+        self.check().and(other.check())?;
         let add = |to: &mut [f32], from: &[f32]| to.iter_mut().zip(from).for_each(|(a, b)| *a += b);
         let Some(listed) = &other.listed else {
             self.numbers += &other.numbers;
@@ -111,6 +154,7 @@ mod tests {
         let cols = listed.unwrap_or(&[0, 1, 2, 3, 4]);
         let values = |width| Array2::from_shape_fn((cols.len(), width), |(at, _)| cols[at] + 1);
         ColumnSums {
+            cols: 5,
             listed: listed.map(|listed| Listed(listed.to_vec()).into()),
             numbers: values(2).mapv(f64::from),
             vectors: Panel::from_view(values(17).mapv(|x| x as f32).view()),
@@ -118,7 +162,7 @@ mod tests {
     }
 
     #[test]
-    fn listed_and_whole_sums_add_up_in_any_order() {
+    fn listed_and_whole_sums_add_up_in_any_order_and_by_slices() {
         let (a, b): (Option<&[u32]>, Option<&[u32]>) = (Some(&[0, 3]), Some(&[1, 3, 4]));
         for (first, second, expected) in [
             (a, b, [1.0, 2.0, 0.0, 8.0, 5.0]),
@@ -126,10 +170,15 @@ mod tests {
             (a, None, [2.0, 2.0, 3.0, 8.0, 5.0]),
             (None, None, [2.0, 4.0, 6.0, 8.0, 10.0]),
         ] {
-            let sent = wire::decode(&wire::encode(&sums(second)), "sums").unwrap();
-            let (numbers, vectors) = sums(first).join(sent).unwrap().of_all(5, (2, 17)).unwrap();
-            assert_eq!(numbers.column(1).to_vec(), expected);
-            assert_eq!(vectors.view().column(16).mapv(f64::from).to_vec(), expected);
+            let add = |cols: Range<usize>| {
+                sums(first).slice(cols.clone()).join(sums(second).slice(cols)).unwrap()
+            };
+            let by_slices = ColumnSums::of_slices([0..2, 2..2, 2..5].map(add).into()).unwrap();
+            for total in [sums(first).join(sums(second)).unwrap(), by_slices] {
+                let (numbers, vectors) = total.of_all(5, (2, 17)).unwrap();
+                assert_eq!(numbers.column(1).to_vec(), expected);
+                assert_eq!(vectors.view().column(16).mapv(f64::from).to_vec(), expected);
+            }
         }
     }
 

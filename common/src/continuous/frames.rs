@@ -1,7 +1,5 @@
 //! Frames of a microscope: each is a problem of its own, and a worker solves it whole.
 
-use serde::{Deserialize, Serialize};
-
 use super::{
     Fit, Here, Loss, Measure, Patch, Poisson, Price, Problem, Solving, Watch, Window,
     kernels::total,
@@ -11,18 +9,18 @@ use super::{
 use crate::{
     Result,
     solver::{Progress, Regulariser, Settings, Status, solve},
-    well_formed, wire,
+    well_formed,
 };
 
 /// The most pixels of a frame.
 pub const MAX_PIXELS: usize = 1 << 24;
 
 /// Frames of one size, row after row and frame after frame, in the camera's counts.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Frames(#[serde(with = "wire::raw")] pub Vec<f32>);
+#[derive(Debug, Clone, Default)]
+pub struct Frames(pub Vec<f32>);
 
 /// How counts become photons, and how noisy those are.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Camera {
     pub offset: f64,
     /// Counts for each photon.
@@ -33,7 +31,7 @@ pub struct Camera {
 }
 
 /// All that is the same for every frame. Lengths are in pixels.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Imaging {
     pub rows: usize,
     pub cols: usize,
@@ -65,7 +63,7 @@ impl Imaging {
 }
 
 /// A source in a frame, in pixels and photons.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Spot {
     pub x: f64,
     pub y: f64,
@@ -76,7 +74,7 @@ pub struct Spot {
 }
 
 /// A frame's sources, brightest first, and how its solve ended.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Found {
     pub spots: Vec<Spot>,
     pub objective: f64,

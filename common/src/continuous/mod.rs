@@ -29,7 +29,6 @@ use self::{
     frames::{Frames, Imaging},
     models::Family,
 };
-use crate::wire;
 
 /// One shard.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -41,20 +40,12 @@ pub struct Slice {
 }
 
 /// A pass over shards. Work that is dealt out is listed by shard.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Pass {
     /// Replies with the slice's peaks.
-    Scan {
-        #[serde(with = "wire::raw")]
-        gradient: Vec<f64>,
-        query: Query,
-    },
+    Scan { gradient: Vec<f64>, query: Query },
     /// Replies with [`Model::ceiling`].
-    Ceiling {
-        #[serde(with = "wire::raw")]
-        gradient: Vec<f64>,
-        least: f64,
-    },
+    Ceiling { gradient: Vec<f64>, least: f64 },
     /// Replies with what is found in each of the shard's frames.
     Localize { imaging: Imaging, frames: Vec<Arc<Frames>> },
 }

@@ -10,19 +10,19 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     synthesis::Synthesis,
-    window::{DenseMatrix, Window},
+    window::{DenseMatrix, Window, hash, hole_at},
 };
 use crate::random::mix;
 
 /// One shard.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Slice {
     Operator(operator::Slice),
     Tensor(tensor::Slice),
 }
 
 /// A pass over shards.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Pass {
     Operator(operator::Pass),
     Tensor(tensor::Pass),

@@ -3,11 +3,13 @@
 //! Passes see `B = (Φ − 1 meansᵀ) diag(scales)` and the observation weights W of the present
 //! [`Frame`]. Where y has several columns, the tasks, every vector is a matrix with a row for each.
 
+use std::ops::Range;
+
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 use super::{Fold, Window};
-use crate::wire;
+use crate::{intake::SharedFile, wire};
 
 /// How Φ is cut into shards.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,30 +19,31 @@ pub enum Cut {
 }
 
 /// Consecutive rows or columns of Φ.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Slice {
     pub cut: Cut,
     /// The number in Φ of the first row or column.
     pub first: usize,
     pub block: Block,
     /// Tasks × rows. Shards of columns have no tasks.
-    #[serde(with = "wire::matrix")]
     pub targets: Array2<f64>,
     /// One for each row.
-    #[serde(with = "wire::raw")]
     pub weights: Vec<f64>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Block {
     Dense(Window),
+    /// These rows and columns of a `.npy` file, which the worker reads for itself.
+    Shared {
+        file: SharedFile,
+        rows: Range<usize>,
+        cols: Range<usize>,
+    },
     /// Compressed columns.
     Sparse {
-        #[serde(with = "wire::raw")]
         starts: Vec<usize>,
-        #[serde(with = "wire::raw")]
         rows: Vec<u32>,
-        #[serde(with = "wire::raw")]
         values: Vec<f64>,
     },
 }
@@ -58,33 +61,30 @@ pub struct Frame {
 }
 
 /// Values at some positions of a vector.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Entries {
-    #[serde(with = "wire::raw")]
     pub at: Vec<u32>,
     /// Tasks × positions.
-    #[serde(with = "wire::matrix")]
     pub values: Array2<f64>,
 }
 
 /// The columns for which a pass answers. Shards of rows answer with sums, and shards of columns
 /// with a part, of [`Entries`].
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Scope {
     All,
     /// These, each at its position in the list.
-    Only(#[serde(with = "wire::raw")] Vec<u32>),
+    Only(Vec<u32>),
     /// Each shard's `count` largest values, by magnitude unless `signed`, and the columns `also`.
     /// Only for shards of columns.
     Leading {
         count: usize,
         signed: bool,
-        #[serde(with = "wire::raw")]
         also: Vec<u32>,
     },
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Pass {
     /// Sets the frame.
     Frame(Frame),
@@ -94,33 +94,19 @@ pub enum Pass {
     /// the training and the held-out rows, and then `BᵀWr`.
     Gradient { x: Entries, targets: bool, scope: Scope },
     /// On rows: the last `new` rows of the Gram matrix of these columns.
-    Gram {
-        #[serde(with = "wire::raw")]
-        columns: Vec<u32>,
-        new: usize,
-    },
+    Gram { columns: Vec<u32>, new: usize },
     /// On columns: `Bx`.
     Apply(Entries),
     /// On columns: `Bᵀr`.
-    Adjoint {
-        #[serde(with = "wire::matrix")]
-        residual: Array2<f64>,
-        scope: Scope,
-    },
+    Adjoint { residual: Array2<f64>, scope: Scope },
     /// On columns: these columns of `√W B`, which must be in order, as a part of [`Columns`].
-    Columns {
-        #[serde(with = "wire::raw")]
-        columns: Vec<u32>,
-        rounded: bool,
-    },
+    Columns { columns: Vec<u32>, rounded: bool },
 }
 
 /// Columns, one after another: in `exact`, or as multiples in `rounded` of each one's step.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default)]
 pub struct Columns {
-    #[serde(with = "wire::raw")]
     pub exact: Vec<f64>,
-    #[serde(with = "wire::raw")]
     pub rounded: Vec<i16>,
     pub steps: Vec<f64>,
     /// Each column's sum of squares.

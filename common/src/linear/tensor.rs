@@ -10,16 +10,14 @@ use crate::wire;
 pub const MAX_ORDER: usize = 16;
 
 /// Consecutive entries.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Slice {
     /// The number of the first entry.
     pub first: usize,
     /// The rows of the stacked factors.
     pub height: usize,
     /// Entries × modes: the row of the stacked factors that each index stands for.
-    #[serde(with = "wire::matrix")]
     pub rows: Array2<u32>,
-    #[serde(with = "wire::raw")]
     pub values: Vec<f64>,
 }
 
@@ -33,18 +31,18 @@ pub struct Model {
     pub weights: Vec<f64>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Pass {
     pub model: Model,
     pub fold: Option<Fold>,
     pub ask: Ask,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub enum Ask {
     /// The residual's sums of squares over the training and the held-out entries, and then for
     /// each of these atoms the gradient of its inner product with the residual.
-    Contract(#[serde(with = "wire::matrix")] Array2<f64>),
+    Contract(Array2<f64>),
     /// The Gram matrix, over the training entries, of the model's atoms and the residual.
     Gram,
 }

@@ -3,9 +3,9 @@
 use std::{ops::Range, sync::Arc};
 
 use ndarray::{ArcArray2, Array2, ArrayView2, s};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use crate::wire;
+use super::kernels::{dots, rows_of};
+use crate::{random::mix, wire::checksum};
 
 /// A dense matrix that stays where it is while a job reads it.
 pub trait DenseMatrix: Send + Sync {
@@ -53,7 +53,8 @@ impl Window {
         Self::new(Arc::new(matrix), 0..rows, 0..cols)
     }
 
-    fn of_lines(lines: Array2<f64>, by_columns: bool) -> Self {
+    /// The matrix whose rows, or else columns, are the rows of `lines`.
+    pub fn of_lines(lines: Array2<f64>, by_columns: bool) -> Self {
         let matrix = if by_columns { lines.reversed_axes() } else { lines };
         let (rows, cols) = (0..matrix.nrows(), 0..matrix.ncols());
         Self { whole: Arc::new(matrix), rows, cols, by_columns }
@@ -73,32 +74,40 @@ impl Window {
     pub fn lines(&self) -> ArrayView2<'_, f64> {
         if self.by_columns { self.view().reversed_axes() } else { self.view() }
     }
+
+    /// Fails, with the cause, if a value is not finite. The block begins at this row and column.
+    pub fn check_finite(&self, (top, left): (usize, usize)) -> Result<(), String> {
+        // Zero times a value is NaN just where the value is not finite, which shows at the speed of memory.
+        let lines = self.lines();
+        let (zeros, mut products) = (vec![0.0; lines.ncols()], vec![0.0; lines.nrows()]);
+        dots(pulp::Arch::new(), rows_of(lines), &zeros, &mut products);
+        if products.iter().all(|product| product.is_finite()) {
+            return Ok(());
+        }
+        let hole = self.view().indexed_iter().find(|(_, x)| !x.is_finite()).map(|hole| hole.0);
+        hole.map_or(Ok(()), |(row, col)| Err(hole_at(top + row, left + col)))
+    }
+}
+
+/// What is wrong with an operator that has no finite value here.
+pub fn hole_at(row: usize, col: usize) -> String {
+    let (row, col) = (row + 1, col + 1);
+    format!(
+        "has a missing or infinite value in row {row}, column {col}, counted from 1: fill it in, or drop that row"
+    )
+}
+
+/// A checksum of a matrix's rows.
+pub fn hash(lines: ArrayView2<f64>) -> u64 {
+    let line = |line: ndarray::ArrayView1<f64>| match line.as_slice() {
+        Some(values) => checksum(bytemuck::cast_slice(values)),
+        None => checksum(bytemuck::cast_slice(&line.to_vec())),
+    };
+    lines.rows().into_iter().map(line).fold(0, mix)
 }
 
 impl std::fmt::Debug for Window {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "Window({:?}, {:?})", self.rows, self.cols)
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-struct Sent(bool, usize, usize, #[serde(with = "wire::raw")] Vec<f64>);
-
-impl Serialize for Window {
-    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
-        let lines = self.lines();
-        let mut values = Vec::with_capacity(lines.len());
-        for line in lines.rows() {
-            values.extend_from_slice(line.as_slice().expect("a window's lines are contiguous"));
-        }
-        Sent(self.by_columns, lines.nrows(), lines.ncols(), values).serialize(to)
-    }
-}
-
-impl<'de> Deserialize<'de> for Window {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let Sent(by_columns, count, length, values) = Sent::deserialize(from)?;
-        let lines = Array2::from_shape_vec((count, length), values).map_err(de::Error::custom)?;
-        Ok(Self::of_lines(lines, by_columns))
     }
 }

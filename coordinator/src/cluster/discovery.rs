@@ -99,14 +99,23 @@ impl Discovery {
                 let _ = self.arrivals.send(Ok(session));
             }
             Err(Fault::Lost(cause)) => {
-                let hint = match self.config.tls {
-                    _ if cause.contains("refused") || cause.contains("no answer") => "",
+                let hint = match self.config.tls.authority {
+                    _ if ["refused", "no answer", "shutting down"]
+                        .iter()
+                        .any(|sign| cause.contains(sign)) =>
+                    {
+                        ""
+                    }
                     Some(_) => " (does the worker use TLS, and does it want a client certificate?)",
                     None => " (if the worker uses TLS, pass --tls-ca)",
                 };
                 self.release(address, cause + hint);
             }
-            Err(Fault::Refused(reason) | Fault::Full(reason)) => {
+            Err(refusal) => {
+                let reason = match refusal {
+                    Fault::Refused(reason) => reason,
+                    other => format!("{other:?}"),
+                };
                 let _ =
                     self.arrivals.send(Err(format!("worker {address} refused the job: {reason}")));
                 sleep(self.config.patience).await;

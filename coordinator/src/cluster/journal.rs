@@ -3,25 +3,26 @@
 
 use std::{ops::Range, sync::Arc};
 
-use bytes::Bytes;
-use cogent_common::shards::SavedStates;
+use cogent_common::shards::{Request, SavedStates};
 
 pub(super) struct Journal {
     /// `None` until the first commit: shards start from their data alone.
     pub(super) committed: Option<Arc<dyn SavedStates>>,
-    entries: Vec<(Range<usize>, Bytes)>,
+    entries: Vec<(Range<usize>, Request)>,
+    pub(super) bytes: usize,
     /// For each shard, how many entries it has been through.
     applied: Vec<usize>,
 }
 
 impl Journal {
     pub(super) fn new(shards: usize, committed: Option<Arc<dyn SavedStates>>) -> Self {
-        Self { committed, entries: Vec::new(), applied: vec![0; shards] }
+        Self { committed, entries: Vec::new(), bytes: 0, applied: vec![0; shards] }
     }
 
-    /// Notes a request before it is sent.
-    pub(super) fn record(&mut self, shards: Range<usize>, request: Bytes) {
+    /// Notes a request of this size before it is sent.
+    pub(super) fn record(&mut self, shards: Range<usize>, request: Request, bytes: usize) {
         self.entries.push((shards, request));
+        self.bytes += bytes;
     }
 
     /// Notes that these shards have answered the latest request.
@@ -29,20 +30,16 @@ impl Journal {
         shards.iter().for_each(|&shard| self.applied[shard] = self.entries.len());
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.entries.iter().map(|(_, request)| request.len()).sum()
-    }
-
     /// The requests that bring `shards` from the commit to where they were, each with the range
     /// that it was asked of and those of `shards` that had answered it.
     pub(super) fn replay(
         &self,
         shards: &[usize],
-    ) -> impl Iterator<Item = (&Range<usize>, Vec<usize>, Bytes)> {
+    ) -> impl Iterator<Item = (&Range<usize>, Vec<usize>, &Request)> {
         self.entries.iter().enumerate().filter_map(move |(at, (range, request))| {
             let answered = |shard: &usize| range.contains(shard) && at < self.applied[*shard];
             let answered: Vec<usize> = shards.iter().copied().filter(answered).collect();
-            (!answered.is_empty()).then(|| (range, answered, request.clone()))
+            (!answered.is_empty()).then_some((range, answered, request))
         })
     }
 }

@@ -8,6 +8,7 @@ use std::{
 };
 
 use cogent_common::{Error, Result, shards::Source};
+use cogent_formats::ratings::{Outline, SharedInput, Surveyed};
 use futures_util::future::join_all;
 use tokio::{
     runtime::Runtime,
@@ -18,8 +19,10 @@ use tokio::{
 use super::{
     Config,
     discovery::{Arrival, Discovery},
+    intake::{self, Intake},
     journal::Journal,
-    member::{Member, Setback, Supplies},
+    links::Links,
+    member::{Faults, Member, Supplies},
     placement,
     session::{Fault, Session},
 };
@@ -33,16 +36,23 @@ const FRUITLESS_LOSSES: u64 = 10;
 
 pub(super) struct Membership {
     pub(super) members: Vec<Member>,
+    pub(super) links: Links,
+    /// The digest of the columns that every member with shards has kept, if that is known.
+    pub(super) kept_columns: Option<u64>,
     pub(super) losses: u64,
     pub(super) load_bytes: u64,
     /// Losses since the last pass that finished.
     pub(super) fruitless: u64,
-    config: Config,
+    pub(super) config: Config,
+    intake: Option<Intake>,
     discovery: Arc<Discovery>,
     arrivals: UnboundedReceiver<Arrival>,
     /// Further addresses of members, by the member's instance.
     aliases: Vec<(u64, SocketAddr)>,
-    departed_traffic: u64,
+    /// What [`Self::traffic`] counts of members that have gone.
+    departed_traffic: [u64; 2],
+    /// The most members that there have been, or the quorum.
+    most_members: usize,
     /// Whether the job has had its quorum.
     started: bool,
     /// Whether a worker has come, gone or filled up since shards were last placed.
@@ -54,6 +64,9 @@ impl Membership {
         let (discovery, arrivals) = Discovery::start(config, runtime)?;
         Ok(Self {
             members: Vec::new(),
+            links: Links::default(),
+            kept_columns: None,
+            intake: None,
             losses: 0,
             load_bytes: 0,
             fruitless: 0,
@@ -61,15 +74,18 @@ impl Membership {
             discovery,
             arrivals,
             aliases: Vec::new(),
-            departed_traffic: 0,
+            departed_traffic: [0; 2],
+            most_members: config.quorum,
             started: false,
             changed: true,
         })
     }
 
-    pub(super) fn traffic(&self) -> u64 {
-        self.departed_traffic
-            + self.members.iter().map(|member| member.session.traffic).sum::<u64>()
+    /// Payload bytes through the coordinator, and between workers.
+    pub(super) fn traffic(&self) -> [u64; 2] {
+        self.members.iter().fold(self.departed_traffic, |[own, peers], Member { session, .. }| {
+            [own + session.traffic, peers + session.peer_traffic]
+        })
     }
 
     /// Waits for the quorum.
@@ -85,6 +101,53 @@ impl Membership {
         Ok(())
     }
 
+    /// Has the members scan `input`, and outlines the matrix. If they cannot, says why.
+    pub(super) async fn survey(&mut self, input: SharedInput) -> Result<Option<Arc<Outline>>> {
+        let before = self.traffic()[0];
+        let obstacle = loop {
+            self.welcome()?;
+            if self.members.is_empty() {
+                self.await_member("no worker is left").await?;
+            }
+            let mut faults = match intake::survey(&mut self.members, &input).await {
+                Ok(scans) => {
+                    match input.conclude(&Vec::from_iter(scans.iter().map(|scan| &scan.survey)))? {
+                        Surveyed::Obstructed(obstacle) => break obstacle,
+                        Surveyed::Outlined(outline) => {
+                            let outline = Arc::new(outline);
+                            self.intake = Some(Intake::new(input, outline.clone(), scans));
+                            self.load_bytes += self.traffic()[0] - before;
+                            return Ok(Some(outline));
+                        }
+                    }
+                }
+                Err(faults) => faults,
+            };
+            let full = faults.extract_if(.., |fault| matches!(fault.1, Fault::Full(_))).last();
+            self.handle_all(faults).await?;
+            if let Some((address, Fault::Full(reason))) = full {
+                break format!("worker {address} is full: {reason}");
+            }
+            self.forget_scans().await?;
+        };
+        tracing::warn!("the workers cannot read the input between them: {obstacle}");
+        self.load_bytes += self.traffic()[0] - before;
+        self.forget_scans().await.map(|()| None)
+    }
+
+    async fn forget_scans(&mut self) -> Result<()> {
+        let faults = intake::forget(&mut self.members).await;
+        self.handle_all(faults).await
+    }
+
+    /// Admits the workers that have come meanwhile.
+    fn welcome(&mut self) -> Result<()> {
+        while let Ok(arrival) = self.arrivals.try_recv() {
+            self.admit(arrival)?;
+        }
+        Ok(())
+    }
+
     /// Returns once every shard is on a member, in its present state, and the load is even.
     pub(super) async fn settle(
         &mut self,
@@ -92,18 +155,23 @@ impl Membership {
         journal: &Journal,
     ) -> Result<()> {
         loop {
-            while let Ok(arrival) = self.arrivals.try_recv() {
-                self.admit(arrival)?;
-            }
-            if !self.changed {
+            self.welcome()?;
+            let faults = self.links.renew(&mut self.members, &self.config).await;
+            self.config.metrics.linked.set(self.links.are_up.into());
+            if !faults.is_empty() {
+                self.handle_all(faults).await?;
+                continue;
+            } else if !self.changed {
                 return Ok(());
             }
+            self.kept_columns = None;
             let homeless = self.homeless(source.count());
             let loads: Vec<_> = self.members.iter().map(Member::load).collect();
             let changes = placement::changes(&loads, homeless.len());
             if changes.iter().any(|&change| change != 0) {
-                let supplies = Supplies { source, journal, transfers: Semaphore::new(TRANSFERS) };
-                self.apply(&changes, &homeless, &supplies).await?;
+                let before = self.traffic()[0];
+                self.apply(&changes, &homeless, source, journal).await?;
+                self.load_bytes += self.traffic()[0] - before;
             } else if homeless.is_empty() {
                 self.changed = false;
             } else {
@@ -112,24 +180,47 @@ impl Membership {
         }
     }
 
-    /// Deals with a command that the member at `address` did not carry out.
+    /// Deals with the commands that members did not carry out.
+    pub(super) async fn handle_all(&mut self, faults: Faults) -> Result<()> {
+        for (address, fault) in faults {
+            self.handle(address, fault).await?;
+        }
+        Ok(())
+    }
+
     pub(super) async fn handle(&mut self, address: SocketAddr, mut fault: Fault) -> Result<()> {
         let Some(at) = self.members.iter().position(|member| member.session.address == address)
         else {
             return Ok(());
         };
-        self.changed = true;
         loop {
             match fault {
+                Fault::Fatal(error) => return Err(error),
                 Fault::Refused(reason) => {
                     return Err(Error::Cluster(format!("worker {address} refused: {reason}")));
                 }
-                Fault::Lost(cause) => return self.expel(at, cause),
-                Fault::Full(reason) => match self.members[at].make_room(reason).await {
-                    Ok(()) => return Ok(()),
-                    Err(next) => fault = next,
-                },
+                Fault::Lost(cause) => {
+                    self.expel(at, cause);
+                    return self.note_setback();
+                }
+                Fault::Unlinked(reason) => reason.into_iter().for_each(|why| self.links.cut(why)),
+                Fault::Forgetful => {}
+                Fault::Full(reason) => {
+                    self.changed = true;
+                    if let Err(next) = self.members[at].make_room(reason).await {
+                        fault = next;
+                        continue;
+                    }
+                }
             }
+            return Ok(());
+        }
+    }
+
+    /// Lets go of the workers that have been told to stop.
+    pub(super) fn dismiss(&mut self) {
+        while let Some(at) = self.members.iter().position(|member| member.session.is_leaving) {
+            self.expel(at, "it is shutting down, and has waited for the checkpoint".into());
         }
     }
 
@@ -144,9 +235,18 @@ impl Membership {
         &mut self,
         changes: &[isize],
         mut homeless: &[usize],
-        supplies: &Supplies<'_>,
+        source: &Arc<dyn Source>,
+        journal: &Journal,
     ) -> Result<()> {
-        let before = self.traffic();
+        let stocks = match self.intake.as_mut().filter(|_| !homeless.is_empty()) {
+            Some(intake) => match intake.stock(&mut self.members, homeless).await {
+                Ok(stocks) => stocks,
+                Err(faults) => return self.handle_all(faults).await,
+            },
+            None => Vec::new(),
+        };
+        let (is_linked, transfers) = (self.links.are_up, Semaphore::new(TRANSFERS));
+        let supplies = &Supplies { source, journal, stocks, is_linked, transfers };
         let moves = self.members.iter_mut().zip(changes).map(|(member, &change)| {
             let taken = homeless.split_off(..change.max(0) as usize).unwrap_or_default();
             async move {
@@ -155,20 +255,20 @@ impl Membership {
                     tracing::info!("placing shards {taken:?} on worker {address}");
                 }
                 let moved = match change {
-                    ..0 => member.shed(change.unsigned_abs()).await.map_err(Setback::from),
+                    ..0 => member.shed(change.unsigned_abs()).await,
                     _ => member.adopt(taken, supplies).await,
                 };
-                (address, moved)
+                Some((address, moved.err()?))
             }
         });
-        for (address, moved) in join_all(moves).await {
-            match moved {
-                Ok(()) => {}
-                Err(Setback::Worker(fault)) => self.handle(address, fault).await?,
-                Err(Setback::Coordinator(error)) => return Err(error),
-            }
+        let faults: Faults = join_all(moves).await.into_iter().flatten().collect();
+        if faults.iter().any(|fault| matches!(fault.1, Fault::Unlinked(_))) {
+            self.note_setback()?;
         }
-        self.load_bytes += self.traffic() - before;
+        self.handle_all(faults).await?;
+        if !supplies.stocks.is_empty() {
+            self.forget_scans().await?;
+        }
         Ok(())
     }
 
@@ -187,10 +287,14 @@ impl Membership {
             // The quorum itself is too small for the data, and nobody is expected back.
             return Err(Error::Cluster(situation));
         }
+        self.await_member(&situation).await
+    }
+
+    async fn await_member(&mut self, situation: &str) -> Result<()> {
         tracing::warn!("{situation}; waiting up to {} s for one", self.config.wait.as_secs_f64());
         let (since, members) = (Instant::now(), self.members.len());
         while self.members.len() == members {
-            self.await_arrival(since, &situation).await?;
+            self.await_arrival(since, situation).await?;
         }
         Ok(())
     }
@@ -236,21 +340,29 @@ impl Membership {
             );
         }
         self.members.push(Member::new(session));
+        self.config.metrics.workers.inc();
+        self.most_members = self.most_members.max(self.members.len());
         self.changed = true;
         Ok(())
     }
 
-    fn expel(&mut self, at: usize, cause: String) -> Result<()> {
+    fn expel(&mut self, at: usize, cause: String) {
+        self.departed_traffic[0] += self.members[at].session.traffic;
+        self.departed_traffic[1] += self.members[at].session.peer_traffic;
         let Member { session, shards, .. } = self.members.remove(at);
         tracing::warn!("lost worker {} with shards {shards:?}: {cause}", session.address);
-        self.departed_traffic += session.traffic;
-        self.losses += 1;
-        self.fruitless += 1;
+        (self.losses, self.changed) = (self.losses + 1, true);
+        self.config.metrics.workers.dec();
+        self.config.metrics.recoveries.inc();
         let aliases = self.aliases.extract_if(.., |alias| alias.0 == session.identity.instance);
         for address in aliases.map(|alias| alias.1).chain([session.address]) {
             self.discovery.release(address, cause.clone());
         }
-        if self.fruitless > FRUITLESS_LOSSES * self.config.quorum as u64 {
+    }
+
+    fn note_setback(&mut self) -> Result<()> {
+        self.fruitless += 1;
+        if self.fruitless > FRUITLESS_LOSSES * self.most_members as u64 {
             let count = self.fruitless;
             return Err(Error::Cluster(format!(
                 "workers were lost {count} times in one pass; is their memory too small?"

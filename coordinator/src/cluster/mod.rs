@@ -5,14 +5,17 @@
 //! that was cut short is asked of them alone. The other shards, and the solver, never go back.
 
 mod discovery;
+mod intake;
 mod journal;
+mod links;
 mod member;
 mod membership;
+mod pass;
 mod placement;
 mod session;
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     ops::Range,
     sync::Arc,
     time::{Duration, Instant},
@@ -22,16 +25,16 @@ use bytes::Bytes;
 use cogent_common::{
     Error, Result,
     shards::{Reply, Request, SavedStates, Shards, Source, Usage},
-    tree::{self, Subtotal},
-    wire,
 };
-use cogent_proto::{access::Token, v1::command::Action};
-use futures_util::future::join_all;
+use cogent_formats::ratings::{Outline, SharedInput};
+use cogent_proto::{
+    access::{Tls, Token},
+    v1::command::Action,
+};
 use tokio::runtime::Runtime;
-use tonic::transport::ClientTlsConfig;
 
 use self::{journal::Journal, membership::Membership};
-use crate::Interrupt;
+use crate::{Interrupt, Metrics};
 
 /// A journal of this size asks for a commit, whatever the time since the last.
 const JOURNAL_BYTES: usize = 64 << 20;
@@ -50,21 +53,33 @@ pub struct Config {
     /// The longest that a living worker may take over one command.
     pub pass_deadline: Duration,
     pub token: Option<Token>,
-    pub tls: Option<ClientTlsConfig>,
+    pub tls: Tls,
     /// The name that workers' certificates must bear, if it is not their host.
     pub tls_name: Option<String>,
     /// The coordinator's own vector instructions, to warn of workers with others.
     pub simd: &'static str,
+    /// Whether workers must not be linked to each other.
+    pub star: bool,
     pub interrupt: Interrupt,
+    pub metrics: Metrics,
 }
 
-/// The client of a job's workers.
+/// A job's workers, before they have shards.
 pub struct Cluster {
+    // Sessions must end before the runtime that carries them.
+    membership: Membership,
+    runtime: Arc<Background>,
+}
+
+/// A job's shards, on its workers.
+struct Placed {
     // Sessions must end before the runtime that carries them.
     membership: Membership,
     runtime: Arc<Background>,
     source: Arc<dyn Source>,
     journal: Journal,
+    /// The times that workers have been asked to run a pass.
+    rounds: u64,
     usage: Usage,
     seconds_by_worker: BTreeMap<String, f64>,
 }
@@ -85,29 +100,42 @@ impl Drop for Background {
 }
 
 impl Cluster {
-    /// Waits for the quorum of workers, and places the shards of `source` on them.
-    pub fn start(config: &Config, source: Arc<dyn Source>) -> Result<Self> {
+    /// Waits for the quorum of workers.
+    pub fn start(config: &Config) -> Result<Self> {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
         let runtime =
             runtime.map_err(|cause| Error::Cluster(format!("cannot start networking: {cause}")))?;
         let runtime = Arc::new(Background(Some(runtime)));
         let mut membership = Membership::new(config, runtime.get())?;
+        runtime.get().block_on(membership.gather())?;
+        Ok(Self { membership, runtime })
+    }
+
+    /// Has the workers read `input`, and returns the outline of its matrix. If they cannot read it
+    /// between them, a warning says why and there is none.
+    pub fn survey(&mut self, input: SharedInput) -> Result<Option<Arc<Outline>>> {
+        self.runtime.get().block_on(self.membership.survey(input))
+    }
+
+    /// Places the shards of `source` on the workers.
+    pub fn place(mut self, source: Arc<dyn Source>) -> Result<Box<dyn Shards>> {
         let journal = Journal::new(source.count(), None);
-        runtime.get().block_on(async {
-            membership.gather().await?;
-            membership.settle(&source, &journal).await
-        })?;
-        Ok(Self {
+        self.runtime.get().block_on(self.membership.settle(&source, &journal))?;
+        let (Self { membership, runtime }, (usage, seconds_by_worker)) = (self, Default::default());
+        Ok(Box::new(Placed {
             membership,
             runtime,
             source,
             journal,
-            usage: Usage::default(),
-            seconds_by_worker: BTreeMap::new(),
-        })
+            rounds: 0,
+            usage,
+            seconds_by_worker,
+        }))
     }
+}
 
+impl Placed {
     /// Gives every shard a living worker, and counts the time as waiting.
     async fn settle(&mut self) -> Result<()> {
         let start = Instant::now();
@@ -116,63 +144,8 @@ impl Cluster {
         settled
     }
 
-    async fn pass(&mut self, root: Range<usize>, request: &Request) -> Result<Reply> {
-        let (start, waited) = (Instant::now(), self.usage.waiting_seconds);
-        let encoded = Bytes::from(wire::encode(request));
-        if request.mutates() {
-            self.journal.record(root.clone(), encoded.clone());
-        }
-        let mut pending: BTreeSet<usize> = root.clone().collect();
-        let (mut subtotals, mut computed) = (Vec::new(), 0.0);
-        while !pending.is_empty() {
-            self.settle().await?;
-            let round = Instant::now();
-            let asks = self.membership.members.iter_mut().filter_map(|member| {
-                let asked: Vec<usize> =
-                    pending.iter().copied().filter(|shard| member.shards.contains(shard)).collect();
-                let narrowed =
-                    request.narrowed(&asked).map(|request| wire::encode(&request).into());
-                let (root, encoded) = (&root, narrowed.unwrap_or_else(|| encoded.clone()));
-                (!asked.is_empty()).then_some(async move {
-                    (member.session.address, member.run(root, &asked, encoded, false).await, asked)
-                })
-            });
-            let mut slowest = 0.0_f64;
-            for (address, answer, asked) in join_all(asks).await {
-                match answer {
-                    Ok((reply, seconds)) => {
-                        subtotals.extend(wire::decode::<Vec<Subtotal>>(&reply, "reply")?);
-                        if request.mutates() {
-                            self.journal.confirm(&asked);
-                        }
-                        pending.retain(|shard| !asked.contains(shard));
-                        *self.seconds_by_worker.entry(address.to_string()).or_default() += seconds;
-                        slowest = slowest.max(seconds);
-                    }
-                    Err(fault) => self.membership.handle(address, fault).await?,
-                }
-            }
-            computed += slowest;
-            if !pending.is_empty() {
-                self.usage.waiting_seconds += (round.elapsed().as_secs_f64() - slowest).max(0.0);
-            }
-        }
-        let reply = tree::total(root, &mut subtotals)?;
-        let waited = self.usage.waiting_seconds - waited;
-        self.membership.fruitless = 0;
-        self.usage.passes += 1;
-        self.usage.compute_seconds += computed;
-        self.usage.network_seconds += (start.elapsed().as_secs_f64() - computed - waited).max(0.0);
-        Ok(reply)
-    }
-
     /// Gives one command to the worker that holds `shard`, whichever that turns out to be.
-    async fn ask_holder(
-        &mut self,
-        shard: usize,
-        action: Action,
-        payload: Bytes,
-    ) -> Result<Vec<u8>> {
+    async fn ask_holder(&mut self, shard: usize, action: Action, payload: Bytes) -> Result<Bytes> {
         loop {
             self.settle().await?;
             let holder =
@@ -189,21 +162,20 @@ impl Cluster {
     }
 }
 
-impl Shards for Cluster {
+impl Shards for Placed {
     fn count(&self) -> usize {
         self.source.count()
     }
 
     fn run_on(&mut self, shards: Range<usize>, request: &Request) -> Result<Reply> {
-        self.runtime.clone().get().block_on(self.pass(shards, request))
+        let reply = self.runtime.clone().get().block_on(self.pass(shards, request));
+        self.membership.config.metrics.show_usage(&self.usage());
+        reply
     }
 
     fn state(&mut self, shard: usize) -> Result<Vec<u8>> {
-        self.runtime.clone().get().block_on(self.ask_holder(
-            shard,
-            Action::Save(shard as u32),
-            Bytes::new(),
-        ))
+        let (runtime, save) = (self.runtime.clone(), Action::Save(shard as u32));
+        runtime.get().block_on(self.ask_holder(shard, save, Bytes::new())).map(Vec::from)
     }
 
     fn restore(&mut self, saved: Arc<dyn SavedStates>) -> Result<()> {
@@ -218,15 +190,22 @@ impl Shards for Cluster {
 
     fn commit(&mut self, saved: Arc<dyn SavedStates>) {
         self.journal = Journal::new(self.count(), Some(saved));
+        // A run that is stopping too still needs its workers for the model so far.
+        if !self.membership.config.interrupt.is_raised() {
+            self.membership.dismiss();
+        }
     }
 
     fn wants_commit(&self) -> bool {
-        self.journal.bytes() > JOURNAL_BYTES
+        let is_awaited = self.membership.members.iter().any(|member| member.session.is_leaving);
+        is_awaited || self.journal.bytes > JOURNAL_BYTES
     }
 
     fn usage(&self) -> Usage {
+        let [network_bytes, peer_bytes] = self.membership.traffic();
         Usage {
-            network_bytes: self.membership.traffic(),
+            network_bytes,
+            peer_bytes,
             load_bytes: self.membership.load_bytes,
             recoveries: self.membership.losses,
             workers: self.seconds_by_worker.clone().into_iter().collect(),

@@ -1,22 +1,24 @@
 //! One job's connection to one worker.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
+use cogent_common::{Error, intake};
 use cogent_proto::{
-    PROTOCOL,
-    frames::{QUEUED_FRAMES, receive_head, receive_payload, send},
-    transport::{self, root_cause},
+    Connection, PROTOCOL,
+    access::explain_tls,
+    frames::{receive_head, receive_payload, send},
+    messages::Carry,
+    transport::root_cause,
     v1::{
-        Command, CommandFrame, Identity, Open, Outcome, OutcomeFrame, Stamp, command::Action,
-        worker_client::WorkerClient,
+        Command, CommandFrame, Identity, Open, Outcome, OutcomeFrame, Refusal, Stamp,
+        command::Action, refusal::Cause,
     },
 };
-use tokio::{
-    sync::mpsc::{self, Sender},
-    time::timeout,
-};
-use tokio_stream::wrappers::ReceiverStream;
+use tokio::{sync::mpsc::Sender, time::timeout};
 use tonic::{Code, Status, Streaming};
 
 use super::Config;
@@ -30,18 +32,28 @@ pub(super) enum Fault {
     Full(String),
     /// The worker is there and says no, and asking again would not help.
     Refused(String),
+    /// The worker could not reach another, for this reason, or was told to stop trying.
+    Unlinked(Option<String>),
+    /// The worker lacks the columns that the request left out.
+    Forgetful,
+    /// The run cannot go on, and no worker is to blame.
+    Fatal(Error),
 }
 
-impl Fault {
-    fn of_transport(error: &(dyn std::error::Error + 'static)) -> Self {
-        let cause = root_cause(error);
-        // rustls' errors reach us only as text, inside an I/O error.
-        match ["certificate", "fatal alert", "corrupt message"]
-            .iter()
-            .any(|sign| cause.contains(sign))
-        {
-            true => Self::Refused(format!("TLS failed: {cause}")),
-            false => Self::Lost(cause),
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+impl From<Refusal> for Fault {
+    fn from(refusal: Refusal) -> Self {
+        match (refusal.cause(), refusal.input.map(intake::Fault::unpack)) {
+            (_, Some(Ok(fault))) => Self::Fatal(fault.into()),
+            (Cause::Other, _) => Self::Refused(refusal.reason),
+            (Cause::Memory, _) => Self::Full(refusal.reason),
+            (Cause::Link, _) => Self::Unlinked(Some(refusal.reason).filter(|why| !why.is_empty())),
+            (Cause::Columns, _) => Self::Forgetful,
         }
     }
 }
@@ -49,7 +61,10 @@ impl Fault {
 impl From<Status> for Fault {
     fn from(status: Status) -> Self {
         match (std::error::Error::source(&status), status.code()) {
-            (Some(source), _) => Self::of_transport(source),
+            (Some(source), _) => {
+                let cause = root_cause(source);
+                explain_tls(&cause).map_or(Self::Lost(cause), Self::Refused)
+            }
             (None, Code::Unimplemented) => Self::Refused(
                 "protocol mismatch: this is not a cogent worker of this release".into(),
             ),
@@ -69,8 +84,15 @@ impl From<Status> for Fault {
 pub(super) struct Session {
     pub(super) address: SocketAddr,
     pub(super) identity: Identity,
+    /// The name that the worker's certificate must bear.
+    pub(super) name: String,
+    pub(super) connection: Connection,
     /// Payload bytes, both ways.
     pub(super) traffic: u64,
+    /// Payload bytes that the worker has taken from others.
+    pub(super) peer_traffic: u64,
+    /// Whether the worker has been told to stop.
+    pub(super) is_leaving: bool,
     stamp: Stamp,
     deadline: Duration,
     commands: Sender<CommandFrame>,
@@ -86,20 +108,23 @@ impl Session {
         stamp: Stamp,
     ) -> Result<Self, Fault> {
         let open = async {
-            let name = config.tls_name.as_deref().unwrap_or(host);
-            let tls = config.tls.clone().map(|tls| tls.domain_name(name));
-            let endpoint = transport::endpoint(address, tls, config.patience)
-                .map_err(|cause| Fault::Refused(cause.to_string()))?;
-            let channel = endpoint.connect().await.map_err(|cause| Fault::of_transport(&cause))?;
-            let (commands, queue) = mpsc::channel(QUEUED_FRAMES);
-            let mut call = tonic::Request::new(ReceiverStream::new(queue));
-            if let Some(token) = &config.token {
-                token.present(call.metadata_mut());
-            }
-            let outcomes = WorkerClient::new(channel).serve(call).await?.into_inner();
-            let (identity, deadline) = (Identity::default(), config.pass_deadline);
-            let mut session =
-                Self { address, identity, traffic: 0, stamp, deadline, commands, outcomes };
+            let name = config.tls_name.as_deref().unwrap_or(host).to_string();
+            let (tls, token) = (config.tls.client(&name), config.token.clone());
+            let connection = Connection::open(address, tls, token, config.patience).await?;
+            let (commands, outcomes) = connection.serve().await?;
+            let mut session = Self {
+                address,
+                identity: Identity::default(),
+                name,
+                connection,
+                traffic: 0,
+                peer_traffic: 0,
+                is_leaving: false,
+                stamp,
+                deadline: config.pass_deadline,
+                commands,
+                outcomes,
+            };
             let (outcome, _) =
                 session.ask(Action::Open(Open { protocol: PROTOCOL }), Bytes::new()).await?;
             session.identity = outcome.identity.unwrap_or_default();
@@ -115,27 +140,36 @@ impl Session {
         &mut self,
         action: Action,
         payload: Bytes,
-    ) -> Result<(Outcome, Vec<u8>), Fault> {
+    ) -> Result<(Outcome, Bytes), Fault> {
         let seconds = self.deadline.as_secs_f64();
         let late = |_| {
             Fault::Refused(format!(
                 "it is alive, but one command took over {seconds} s (--pass-timeout)"
             ))
         };
-        let (outcome, reply) =
+        let (start, command, sent) = (Instant::now(), name_of(&action), payload.len());
+        let (mut outcome, reply) =
             timeout(self.deadline, self.exchange(action, payload)).await.map_err(late)??;
-        match outcome.refusal {
-            Some(refusal) if refusal.out_of_memory => Err(Fault::Full(refusal.reason)),
-            Some(refusal) => Err(Fault::Refused(refusal.reason)),
-            None => Ok((outcome, reply)),
-        }
+        self.peer_traffic += outcome.peer_bytes;
+        self.is_leaving = outcome.leaving;
+        tracing::debug!(
+            command,
+            worker = %self.address,
+            seconds = start.elapsed().as_secs_f64(),
+            sent,
+            received = reply.len(),
+            from_peers = outcome.peer_bytes,
+            worker_cpu = outcome.processor_seconds,
+            own_cpu = cpu_time::ProcessTime::try_now().map_or(0.0, |time| time.as_duration().as_secs_f64()),
+        );
+        outcome.refusal.take().map_or(Ok((outcome, reply)), |refusal| Err(refusal.into()))
     }
 
     async fn exchange(
         &mut self,
         action: Action,
         payload: Bytes,
-    ) -> Result<(Outcome, Vec<u8>), Status> {
+    ) -> Result<(Outcome, Bytes), Status> {
         self.stamp.sequence += 1;
         self.traffic += payload.len() as u64;
         let stamp = Some(self.stamp);
@@ -156,5 +190,21 @@ impl Session {
         let ((), (outcome, reply)) = tokio::try_join!(sending, receiving)?;
         self.traffic += reply.len() as u64;
         Ok((outcome, reply))
+    }
+}
+
+fn name_of(action: &Action) -> &'static str {
+    match action {
+        Action::Open(_) => "open",
+        Action::Restore(_) => "restore",
+        Action::Save(_) => "save",
+        Action::Release(_) => "release",
+        Action::Load(_) => "load",
+        Action::Run(_) => "run",
+        Action::Collect(_) => "collect",
+        Action::Link(_) => "link",
+        Action::Scan(_) => "scan",
+        Action::Route(_) => "route",
+        Action::Forget(_) => "forget",
     }
 }

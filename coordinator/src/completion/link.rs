@@ -6,12 +6,13 @@
 
 use cogent_common::{
     Result,
-    completion::{LINE, Pass, Rows, Setup, Statistics},
+    completion::{LINE, PIECE, Pass, Rows, Setup, Statistics},
     memory::{Spares, zeroed},
     shards::{Reply, Request, Shards},
     well_formed,
 };
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+use rayon::prelude::*;
 
 use super::Side;
 
@@ -25,6 +26,9 @@ const CACHE_BYTES: f64 = 3e7;
 const DENSE_COST: f64 = 6e-11;
 /// Starting a pass.
 const PASS_COST: f64 = 5e-5;
+
+/// About this much of the rows is fetched at once.
+const FETCH_BYTES: usize = 24 << 20;
 
 pub(super) struct Link<'a> {
     pub(super) shards: &'a mut dyn Shards,
@@ -127,27 +131,38 @@ impl<'a> Link<'a> {
         scale: f64,
     ) -> Result<Side> {
         Spares::free();
-        let (height, inverses) = (self.statistics.rows, norms.recip());
-        let mut factor =
-            Array2::from_shape_vec((height, order.len()), zeroed(height * order.len()))
-                .expect("the lengths agree");
-        let mut bias = Vec::with_capacity(height);
-        // One shard at a time, so that the factor is in memory once.
-        for shard in 0..self.shards.count() {
-            for rows in self.ask_one(shard, Pass::Fetch)?.decode_parts::<Rows>()? {
-                let fits = rows.factor.dim() == (rows.bias.len(), order.len())
+        let (height, rank, count) = (self.statistics.rows, order.len(), self.shards.count());
+        let inverses = Vec::from_iter(order.iter().map(|&k| norms[k].recip()));
+        let (mut factor, mut bias) = (zeroed::<f32>(height * rank), Vec::with_capacity(height));
+        // A few shards at a time, so that the factor is in memory little more than once.
+        let at_once = (count * FETCH_BYTES / (4 * factor.len()).max(1)).clamp(1, count);
+        for first in (0..count).step_by(at_once) {
+            let (shards, fetch) =
+                (first..count.min(first + at_once), Request::Completion(Pass::Fetch));
+            for rows in self.shards.run_on(shards, &fetch)?.into_parts::<Rows>()? {
+                let fits = rows.factor.dim() == (rows.bias.len(), rank)
                     && bias.len() + rows.bias.len() <= height;
                 well_formed!(fits, "shard: it has more rows than the data");
-                let mut rest = factor.slice_mut(s![bias.len().., ..]);
-                for (from, mut to) in rows.factor.rows().into_iter().zip(rest.rows_mut()) {
-                    let pairs = to.iter_mut().zip(order);
-                    pairs.for_each(|(to, &k)| *to = (f64::from(from[k]) * inverses[k]) as f32);
-                }
+                let (from, to) =
+                    (rows.factor.as_standard_layout(), &mut factor[bias.len() * rank..]);
+                let from = from.as_slice().unwrap_or_default().par_chunks(rank.max(1));
+                from.zip(to.par_chunks_mut(rank.max(1))).with_min_len(PIECE).for_each(
+                    |(from, to)| {
+                        // The second loop is apart so that it runs on vectors.
+                        to.iter_mut().zip(order).for_each(|(to, &k)| *to = from[k]);
+                        to.iter_mut()
+                            .zip(&inverses)
+                            .for_each(|(to, inverse)| *to = (f64::from(*to) * inverse) as f32);
+                    },
+                );
                 bias.extend(rows.bias.iter().map(|&bias| f64::from(bias) * scale));
             }
         }
         well_formed!(bias.len() == height, "shard: it has fewer rows than the data");
-        Ok((factor, bias.into()))
+        Ok((
+            Array2::from_shape_vec((height, rank), factor).expect("the lengths agree"),
+            bias.into(),
+        ))
     }
 
     /// Gives the shards the `components` of `rows`, times `scales`, and its biases times `bias_scale`.
@@ -159,7 +174,7 @@ impl<'a> Link<'a> {
     ) -> Result<()> {
         let mut first = 0;
         for shard in 0..self.shards.count() {
-            let present = self.ask_one(shard, Pass::Fetch)?.decode_parts::<Rows>()?;
+            let present = self.ask_one(shard, Pass::Fetch)?.into_parts::<Rows>()?;
             let end = first + present.iter().map(|rows| rows.bias.len()).sum::<usize>();
             well_formed!(end <= rows.1.len(), "shard: it has more rows than the data");
             let factor = rows.0.slice(s![first..end, ..]).select(Axis(1), components) * scales;

@@ -142,8 +142,8 @@ impl Point {
     }
 
     fn columns_times(&self, scales: Array1<f64>) -> Columns {
-        let factor = Panel::scaled(self.basis.view(), &self.inverse_scales(None), &scales).into();
-        Columns { factor, bias: self.col_bias.iter().map(|&bias| bias as f32).collect() }
+        let factor = Panel::scaled(self.basis.view(), &self.inverse_scales(None), &scales);
+        Columns::new(factor, self.col_bias.iter().map(|&bias| bias as f32).collect())
     }
 
     /// The columns, with the weights folded in.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cogent_common::{
     Result,
-    completion::{Columns, Heading, Line, Moments, PIECE, Pass, Size, Step, Stepper},
+    completion::{Columns, Heading, Line, Moments, Move, PIECE, Pass, Size, Step, Stepper},
 };
 use rayon::prelude::*;
 
@@ -55,15 +55,17 @@ pub(super) fn sweep(
     let measured = match step.ridge.is_some() && rank > 0 {
         true => {
             let bias = headings.iter().map(|heading| heading.0.bias).collect();
-            let reply = link.pass(Pass::Curvature(Columns { factor: direction.clone(), bias }))?;
+            let reply = link.pass(Pass::Curvature(Columns::new(direction.clone(), bias)))?;
             Some(reply.columns.of_all(cols, (1, 0))?.0)
         }
         false => None,
     };
 
+    let mut lengths = vec![0.0; cols];
     let pieces = Arc::make_mut(&mut columns.factor).pieces_mut().into_par_iter();
-    let pieces = pieces.zip(columns.bias.par_chunks_mut(PIECE)).zip(steppers).enumerate();
-    let totals = pieces.map(|(piece, ((lines, biases), mut stepper))| {
+    let pieces = pieces.zip(columns.bias.par_chunks_mut(PIECE)).zip(steppers);
+    let pieces = pieces.zip(lengths.par_chunks_mut(PIECE)).enumerate();
+    let totals = pieces.map(|(piece, (((lines, biases), mut stepper), lengths))| {
         let mut change = 0.0;
         for (at, bias) in biases.iter_mut().enumerate() {
             let (col, factor) = (piece * PIECE + at, &mut lines[at * stride..][..stride]);
@@ -72,6 +74,7 @@ pub(super) fn sweep(
             let curvature = measured.as_ref().map_or(along_bias, |all| all[(col, 0)] as f32);
             let length =
                 stepper.take(size, (factor, bias), (direction.row(col), heading), curvature);
+            lengths[at] = length;
             change += f64::from(length * (length * curvature - 2.0 * slope));
         }
         (change, stepper.finish())
@@ -81,5 +84,6 @@ pub(super) fn sweep(
         misfit += change;
         sums.iter_mut().zip(piece).for_each(|(sum, x)| *sum += x);
     }
+    columns.moves = Vec::from_iter(measured.map(|_| Move::Step(lengths)));
     Ok(Swept { misfit: misfit.max(0.0), rows, cols: Moments::from_sums(&sums) })
 }

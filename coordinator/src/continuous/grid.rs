@@ -68,7 +68,7 @@ impl Search for Spread<'_> {
             return Ok(slices.flat_map(|k| scan(model, slice(model, k, count), probe)).collect());
         }
         let pass = Pass::Scan { gradient: probe.gradient.into(), query: probe.query };
-        let slices = self.shards.run(&Request::Continuous(pass))?.decode_parts::<Vec<Peak>>()?;
+        let slices = self.shards.run(&Request::Continuous(pass))?.into_parts::<Vec<Peak>>()?;
         let peaks = slices.concat();
         let fits = |peak: &Peak| peak.theta.len() >= model.axes().len();
         well_formed!(peaks.iter().all(fits), "reply: a peak has too few parameters");
@@ -80,7 +80,7 @@ impl Search for Spread<'_> {
             return Ok(self.model.ceiling(0..self.model.lines(), gradient, least));
         }
         let pass = Pass::Ceiling { gradient: gradient.into(), least };
-        let slices = self.shards.run(&Request::Continuous(pass))?.decode_parts::<Option<f64>>()?;
+        let slices = self.shards.run(&Request::Continuous(pass))?.into_parts::<Option<f64>>()?;
         Ok(slices.into_iter().try_fold(least, |most, slice| Some(most.max(slice?))))
     }
 }

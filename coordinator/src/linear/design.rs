@@ -103,7 +103,7 @@ impl<'a> Design<'a> {
     pub(super) fn moments(&mut self, squares: bool) -> Result<Vec<f64>> {
         self.run(Pass::Frame(self.frame.clone()))?;
         let reply = self.run(Pass::Moments { squares })?;
-        collect(&reply, self.data.cut, (1, self.data.cols))
+        collect(reply, self.data.cut, (1, self.data.cols))
     }
 
     /// The loss and its gradient at x.
@@ -141,7 +141,7 @@ impl<'a> Design<'a> {
                 (squares, self.run(Pass::Adjoint { residual, scope })?)
             }
         };
-        let gradient = collect(&reply, data.cut, (self.tasks(), width))?;
+        let gradient = collect(reply, data.cut, (self.tasks(), width))?;
         Ok(Fit { loss: 0.5 * squares[0], held_out: squares[1], gradient })
     }
 
@@ -155,7 +155,7 @@ impl<'a> Design<'a> {
     /// From shards of columns: these columns of `√W B`, which are in order, in runs.
     pub(super) fn columns(&mut self, columns: Vec<u32>, rounded: bool) -> Result<Vec<Columns>> {
         let (count, height) = (columns.len(), self.training.len());
-        let runs: Vec<Columns> = self.run(Pass::Columns { columns, rounded })?.decode_parts()?;
+        let runs: Vec<Columns> = self.run(Pass::Columns { columns, rounded })?.into_parts()?;
         let whole = |run: &Columns| match (rounded, run.squares.len()) {
             (true, count) => run.rounded.len() == count * height && run.steps.len() == count,
             (false, count) => run.exact.len() == count * height,
@@ -179,12 +179,12 @@ fn training_weights(data: &Data, fold: Option<Fold>) -> Vec<f64> {
 }
 
 /// The values that the shards gave for some columns, one task after another.
-fn collect(reply: &Reply, cut: Cut, (tasks, width): (usize, usize)) -> Result<Vec<f64>> {
+fn collect(reply: Reply, cut: Cut, (tasks, width): (usize, usize)) -> Result<Vec<f64>> {
     if cut == Cut::Rows {
         return Ok(reply.split([tasks * width])?[0].to_vec());
     }
     let mut all = vec![0.0; tasks * width];
-    for Entries { at, values } in reply.decode_parts()? {
+    for Entries { at, values } in reply.into_parts()? {
         let fits = values.dim() == (tasks, at.len()) && at.iter().all(|&j| (j as usize) < width);
         well_formed!(fits, "reply: a column is out of range");
         for (all, values) in all.chunks_mut(width.max(1)).zip(values.rows()) {

@@ -31,15 +31,16 @@ pub(super) fn is_libsvm(text: &[u8]) -> bool {
     })
 }
 
-pub(super) fn read(mut blocks: Blocks) -> Result<Shaped> {
-    let (mut triplets, mut targets) = (Triplets::default(), Vec::new());
+pub(super) fn read(mut blocks: Blocks, mut triplets: Triplets) -> Result<Shaped> {
+    let (mut targets, mut pairs) = (Vec::new(), Vec::new());
+    let (mut base, mut end) = (1, 0);
     blocks.for_each_line(|line| {
         let mut words = words(uncommented(line));
         let Some(label) = words.next() else { return Ok(()) };
         if targets.len() == MAX_SIDE {
             return Err(format!("has more than {MAX_SIDE} rows, which is the limit"));
         }
-        let (row, first) = (targets.len() as u32, triplets.entries.len());
+        let row = targets.len() as u32;
         reserve(&mut targets, 1)?;
         let several = || format!("expected one label, found {}", shown(label));
         targets.push(
@@ -57,18 +58,18 @@ pub(super) fn read(mut blocks: Blocks) -> Result<Shaped> {
                         shown(word)
                     )
                 })?;
-            triplets.push([row, index as u32], Notation::Unknown.finite(value)?)?;
+            pairs.push((index as u32, Notation::Unknown.finite(value)?));
         }
-        let entries = &mut triplets.entries[first..];
-        entries.sort_unstable_by_key(|entry| entry.0);
-        match entries.windows(2).find(|two| two[0].0 == two[1].0) {
-            Some(two) => Err(format!("index {} occurs twice", two[0].0[1])),
-            None => Ok(()),
+        pairs.sort_unstable_by_key(|pair| pair.0);
+        if let Some(two) = pairs.windows(2).find(|two| two[0].0 == two[1].0) {
+            return Err(format!("index {} occurs twice", two[0].0));
         }
+        pairs.drain(..).try_for_each(|(index, value)| {
+            (base, end) = (index.min(base), end.max(index + 1));
+            triplets.push([row, index], value)
+        })
     })?;
-    let base = u32::from(triplets.entries.iter().all(|([_, index], _)| *index > 0));
-    triplets.entries.iter_mut().for_each(|([_, index], _)| *index -= base);
-    let cols = triplets.entries.iter().map(|([_, col], _)| *col as usize + 1).max();
-    triplets.shape = [targets.len(), cols.unwrap_or(0)];
+    (triplets.shape, triplets.first_col) =
+        ([targets.len(), end.saturating_sub(base) as usize], base);
     Ok(Shaped { libsvm: Some((targets, base as usize)), ..Values::Sparse(triplets).into() })
 }

@@ -154,8 +154,8 @@ pub(crate) fn for_each_entry(
     Err(Error::input(blocks.path, format!("is cut off: {cause}")))
 }
 
-pub(super) fn read(blocks: Blocks) -> Result<Values> {
-    let (path, mut triplets) = (blocks.path.clone(), Triplets::default());
+pub(super) fn read(blocks: Blocks, mut triplets: Triplets) -> Result<Values> {
+    let path = blocks.path.clone();
     let header = for_each_entry(blocks, |place, value| triplets.push(place, value))?;
     triplets.shape = header.shape;
     match header.dense {

@@ -9,7 +9,7 @@ use cogent_common::{Error, PathContext, Result};
 use ndarray::{ArrayD, IxDyn, ShapeBuilder};
 
 use crate::{
-    input::Bytes,
+    input::{Bytes, Stream},
     limits::{self, reserve},
     text::shown,
 };
@@ -17,6 +17,7 @@ use crate::{
 const MAX_HEADER_BYTES: usize = 1 << 16;
 const MAX_AXES: usize = 32;
 pub(super) const CHUNK_BYTES: usize = 1 << 20;
+pub(super) const CHUNK_VALUES: usize = CHUNK_BYTES / 8;
 
 /// What stands before the values.
 #[derive(Debug)]
@@ -120,27 +121,51 @@ impl Header {
         }
     }
 
-    /// The values that follow, in the file's order. Memory grows only as they arrive.
-    pub(super) fn values(&self, stream: &mut impl Read) -> Result<Vec<f64>, String> {
+    /// Shows `visit` the values that follow, some at a time and in the file's order.
+    fn for_each_chunk(
+        &self,
+        stream: &mut impl Read,
+        mut visit: impl FnMut(&[f64]) -> Result<(), String>,
+    ) -> Result<(), String> {
         let (element, count) = (self.element()?, limits::cells(&self.shape)?);
         let (mut values, mut chunk) = (Vec::new(), Vec::new());
-        while values.len() < count {
-            let more = (count - values.len()).min(CHUNK_BYTES / element.size);
-            chunk.resize(more * element.size, 0);
+        for first in (0..count).step_by(CHUNK_VALUES) {
+            chunk.resize(CHUNK_VALUES.min(count - first) * element.size, 0);
             stream.read_exact(&mut chunk).map_err(cut_off)?;
-            reserve(&mut values, more)?;
+            values.clear();
             element.append(&chunk, &mut values)?;
+            visit(&values)?;
         }
         // A compressed stream compares its checksum at its end.
-        io::copy(&mut stream.take(1), &mut io::sink()).map_err(cut_off)?;
-        Ok(values)
+        io::copy(&mut stream.take(1), &mut io::sink()).map(drop).map_err(cut_off)
+    }
+
+    /// The same in row-major order, [`CHUNK_VALUES`] at a time. Any other layout is held whole.
+    pub(super) fn for_each_in_order(
+        &self,
+        stream: &mut impl Read,
+        visit: impl FnMut(&[f64]) -> Result<(), String>,
+    ) -> Result<(), String> {
+        match self.fortran {
+            false => self.for_each_chunk(stream, visit),
+            true => self
+                .array(stream)?
+                .into_raw_vec_and_offset()
+                .0
+                .chunks(CHUNK_VALUES)
+                .try_for_each(visit),
+        }
     }
 
     /// The array that follows, in row-major order.
     pub(super) fn array(&self, stream: &mut impl Read) -> Result<ArrayD<f64>, String> {
         let shape = IxDyn(&self.shape).set_f(self.fortran);
-        let array = ArrayD::from_shape_vec(shape, self.values(stream)?)
-            .map_err(|cause| cause.to_string())?;
+        // Memory grows only as the values arrive.
+        let mut values = Vec::new();
+        self.for_each_chunk(stream, |more| {
+            reserve(&mut values, more.len()).map(|()| values.extend(more))
+        })?;
+        let array = ArrayD::from_shape_vec(shape, values).map_err(|cause| cause.to_string())?;
         Ok(if array.is_standard_layout() { array } else { array.as_standard_layout().into_owned() })
     }
 }
@@ -197,17 +222,20 @@ fn half_precision(bits: u16) -> f64 {
     if bits >> 15 == 1 { -size } else { size }
 }
 
-pub(super) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
+/// The header of an array that is not empty, and the stream of its values.
+pub(super) fn open(bytes: Bytes, path: &Path) -> Result<(Header, Stream)> {
     let length = match &bytes {
         Bytes::File(file) => file.metadata().reading(path)?.len(),
         Bytes::Stream(_) => u64::MAX,
     };
     let mut stream = bytes.stream();
-    let mut read = || {
-        let header = Header::read(&mut stream)?;
-        header.check_length(length)?;
-        header.check_not_empty()?;
-        header.array(&mut stream)
-    };
-    read().map_err(|cause| Error::input(path, cause))
+    let header = Header::read(&mut stream).and_then(|header| {
+        header.check_length(length).and(header.check_not_empty()).map(|()| header)
+    });
+    Ok((header.map_err(|cause| Error::input(path, cause))?, stream))
+}
+
+pub(super) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
+    let (header, mut stream) = open(bytes, path)?;
+    header.array(&mut stream).map_err(|cause| Error::input(path, cause))
 }

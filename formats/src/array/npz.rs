@@ -1,26 +1,68 @@
 //! Sparse matrices as `scipy.sparse.save_npz` writes them.
 
-use std::{io::Read, path::Path};
+use std::{io::Read, path::Path, rc::Rc};
 
 use cogent_common::{Error, Result, completion::MAX_SIDE};
 
-use super::{Triplets, npy::Header};
-use crate::{input::Archive, text::shown};
+use super::{
+    Triplets,
+    npy::{CHUNK_VALUES, Header},
+};
+use crate::{
+    input::Archive,
+    spool::{Spool, Ticket},
+    text::shown,
+};
 
-struct Arrays(Archive);
+struct Arrays(Archive, Spool);
+
+/// An array in row-major order, which is fast to read from one end to the other.
+#[derive(Clone)]
+struct Numbers {
+    shape: Vec<usize>,
+    chunks: Rc<[Ticket]>,
+    /// The number of the chunk that was last read, and its values.
+    latest: (usize, Vec<f64>),
+}
+
+impl Numbers {
+    fn count(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    fn value(&mut self, at: usize) -> Result<f64, String> {
+        let chunk = at / CHUNK_VALUES;
+        if self.latest.0 != chunk {
+            self.latest = (chunk, self.chunks[chunk].numbers().map_err(|cause| cause.to_string())?);
+        }
+        Ok(self.latest.1[at % CHUNK_VALUES])
+    }
+
+    fn index(&mut self, at: usize) -> Result<i64, String> {
+        self.value(at).map(|value| value as i64)
+    }
+}
 
 impl Arrays {
-    /// The shape and the values, in row-major order, of the array with this name.
-    fn shaped(&mut self, name: &str) -> Result<(Vec<usize>, Vec<f64>), String> {
+    fn numbers(&mut self, name: &str) -> Result<Numbers, String> {
         let mut member =
             self.0.member(&format!("{name}.npy")).map_err(|cause| cause.to_string())?;
-        let array = Header::read(&mut member).and_then(|header| header.array(&mut member));
-        let array = array.map_err(|cause| format!("its {name}.npy {cause}"))?;
-        Ok((array.shape().to_vec(), array.into_raw_vec_and_offset().0))
+        let mut chunks = Vec::new();
+        let keep = |values: &[f64]| {
+            self.1
+                .put_numbers(values)
+                .map(|chunk| chunks.push(chunk))
+                .map_err(|cause| cause.to_string())
+        };
+        let shape = Header::read(&mut member)
+            .and_then(|header| header.for_each_in_order(&mut member, keep).map(|()| header.shape));
+        let shape = shape.map_err(|cause| format!("its {name}.npy {cause}"))?;
+        Ok(Numbers { shape, chunks: chunks.into(), latest: (usize::MAX, Vec::new()) })
     }
 
     fn integers(&mut self, name: &str) -> Result<Vec<i64>, String> {
-        Ok(self.shaped(name)?.1.into_iter().map(|value| value as i64).collect())
+        let mut numbers = self.numbers(name)?;
+        (0..numbers.count()).map(|at| numbers.index(at)).collect()
     }
 
     fn format(&mut self) -> Result<Vec<u8>, String> {
@@ -36,7 +78,7 @@ impl Arrays {
 
 const DISAGREE: &str = "is a sparse matrix whose arrays disagree";
 
-fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
+fn triplets(arrays: &mut Arrays, mut triplets: Triplets) -> Result<Triplets, String> {
     let format = arrays.format()?;
     let shape = match arrays.integers("shape")?[..] {
         [rows, cols] if [rows, cols].iter().all(|side| (0..=MAX_SIDE as i64).contains(side)) => {
@@ -47,8 +89,9 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
         }
         ref shape => return Err(format!("expected a matrix, found {} axes", shape.len())),
     };
-    let (data_shape, data) = arrays.shaped("data")?;
-    let mut triplets = Triplets { shape: shape.map(|side| side as usize), entries: Vec::new() };
+    let mut data = arrays.numbers("data")?;
+    let data_shape = data.shape.clone();
+    triplets.shape = shape.map(|side| side as usize);
     let inside =
         |place: [i64; 2]| place.iter().zip(shape).all(|(index, side)| (0..side).contains(index));
     let mut push = |place: [i64; 2], value| match inside(place) {
@@ -57,19 +100,21 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
     };
     match (&format[..], &data_shape[..]) {
         (b"coo", &[count]) => {
-            let indices = match arrays.0.has("coords.npy") {
-                true => arrays.integers("coords")?,
-                false => [arrays.integers("row")?, arrays.integers("col")?].concat(),
+            let (mut rows, mut cols, skipped) = match arrays.0.has("coords.npy") {
+                true => arrays.numbers("coords").map(|both| (both.clone(), both, count))?,
+                false => (arrays.numbers("row")?, arrays.numbers("col")?, 0),
             };
-            if indices.len() != 2 * count {
+            if [rows.count(), cols.count()] != [skipped + count; 2] {
                 return Err(DISAGREE.into());
             }
-            (0..count).try_for_each(|at| push([indices[at], indices[count + at]], data[at]))?;
+            (0..count).try_for_each(|at| {
+                push([rows.index(at)?, cols.index(skipped + at)?], data.value(at)?)
+            })?;
         }
         (b"csr" | b"csc", &[count]) | (b"bsr", &[count, _, _]) => {
-            let (starts, indices) = (arrays.integers("indptr")?, arrays.integers("indices")?);
+            let (starts, mut indices) = (arrays.integers("indptr")?, arrays.numbers("indices")?);
             let ends = (starts.first(), starts.last());
-            if indices.len() != count
+            if indices.count() != count
                 || !starts.is_sorted()
                 || ends != (Some(&0), Some(&(count as i64)))
             {
@@ -77,17 +122,18 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
             }
             let [height, width] =
                 [1, 2].map(|axis| data_shape.get(axis).map_or(1, |&side| side as i64));
-            let mut values = data.iter();
+            let mut positions = 0..data.count();
             for (span, outer) in starts.windows(2).zip(0_i64..) {
-                for &inner in &indices[span[0] as usize..span[1] as usize] {
+                for block in span[0] as usize..span[1] as usize {
+                    let inner = indices.index(block)?;
                     let [row, col] = if format == b"csc" { [inner, outer] } else { [outer, inner] };
-                    for (at, &value) in (0..height * width).zip(&mut values) {
+                    for (at, position) in (0..height * width).zip(&mut positions) {
                         let place = |block: i64, side, within| {
                             block.saturating_mul(side).saturating_add(within)
                         };
                         push(
                             [place(row, height, at / width), place(col, width, at % width)],
-                            value,
+                            data.value(position)?,
                         )?;
                     }
                 }
@@ -99,8 +145,9 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
                 return Err(DISAGREE.into());
             }
             // Diagonals are padded, so here a zero is no entry.
-            for (diagonal, offset) in data.chunks(length.max(1)).zip(offsets) {
-                for (&value, col) in diagonal.iter().zip(0_i64..) {
+            for (diagonal, offset) in offsets.into_iter().enumerate() {
+                for (at, col) in (diagonal * length..).zip(0..length as i64) {
+                    let value = data.value(at)?;
                     let place = [col.saturating_sub(offset), col];
                     if value != 0.0 && inside(place) {
                         push(place, value)?;
@@ -119,6 +166,8 @@ fn triplets(arrays: &mut Arrays) -> Result<Triplets, String> {
     Ok(triplets)
 }
 
-pub(crate) fn read(archive: Archive, path: &Path) -> Result<Triplets> {
-    triplets(&mut Arrays(archive)).map_err(|cause| Error::input(path, cause))
+/// With a `scratch` folder, memory holds only the arrays that have a number for each line.
+pub(crate) fn read(archive: Archive, path: &Path, scratch: Option<&Path>) -> Result<Triplets> {
+    triplets(&mut Arrays(archive, Spool::new(scratch)?), Triplets::new(scratch)?)
+        .map_err(|cause| Error::input(path, cause))
 }

@@ -1,25 +1,67 @@
-//! A sparse matrix as a list of entries.
+//! A sparse matrix as a list of entries, in memory or in a scratch file.
 
+use std::path::Path;
+
+use cogent_common::Result;
 use ndarray::Array2;
+use rayon::slice::ParallelSliceMut;
 
-use crate::limits::{self, check_sparse_shape, reserve};
+use super::Sparse;
+use crate::{
+    limits::{self, check_sparse_shape, reserve},
+    spool::{Spool, Ticket},
+};
+
+/// The entries that are in memory at once, where there is a scratch file.
+pub(super) const RUN_ENTRIES: usize = if cfg!(test) { 7 } else { 1 << 20 };
+
+#[derive(Debug, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(crate) struct Triplet {
+    pub(crate) place: [u32; 2],
+    pub(crate) value: f64,
+}
 
 /// Entries in the order of their file. Each lies within the shape, and may be repeated.
-#[derive(Debug, Default)]
 pub(crate) struct Triplets {
     pub(crate) shape: [usize; 2],
-    pub(crate) entries: Vec<([u32; 2], f64)>,
+    /// What the places call the first column.
+    pub(super) first_col: u32,
+    scratch: Option<Spool>,
+    spooled: Vec<Ticket>,
+    latest: Vec<Triplet>,
 }
 
 impl Triplets {
-    pub(super) fn push(&mut self, place: [u32; 2], value: f64) -> Result<(), String> {
-        reserve(&mut self.entries, 1).map(|()| self.entries.push((place, value)))
+    /// An empty list, which is kept in the folder `scratch` if there is one.
+    pub(super) fn new(scratch: Option<&Path>) -> Result<Self> {
+        let scratch = scratch.map(|folder| Spool::new(Some(folder))).transpose()?;
+        Ok(Self { shape: [0; 2], first_col: 0, scratch, spooled: Vec::new(), latest: Vec::new() })
     }
 
-    fn check(&self) -> Result<(), String> {
+    pub(super) fn push(&mut self, place: [u32; 2], value: f64) -> Result<(), String> {
+        if let Some(spool) = self.scratch.as_ref().filter(|_| self.latest.len() == RUN_ENTRIES) {
+            self.spooled.push(spool.put_numbers(&self.latest).map_err(|cause| cause.to_string())?);
+            self.latest.clear();
+        }
+        reserve(&mut self.latest, 1).map(|()| self.latest.push(Triplet { place, value }))
+    }
+
+    fn count(&self) -> usize {
+        self.spooled.len() * RUN_ENTRIES + self.latest.len()
+    }
+
+    /// The entries, some at a time.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = Result<Vec<Triplet>>> {
+        let spooled = self.spooled.iter().map(Ticket::numbers);
+        let runs = spooled.chain(self.latest.chunks(RUN_ENTRIES).map(|run| Ok(run.to_vec())));
+        runs.map(|run| run.map(|run| shifted(run, self.first_col)))
+    }
+
+    pub(super) fn check(&self) -> Result<(), String> {
         match self.shape {
             [rows, cols] if rows == 0 || cols == 0 => Err(format!("is empty: {rows} × {cols}")),
-            shape => check_sparse_shape(shape, self.entries.len()),
+            shape => check_sparse_shape(shape, self.count()),
         }
     }
 
@@ -27,34 +69,45 @@ impl Triplets {
         self.check()?;
         let count = limits::cells(&self.shape)?;
         // Zeros that the file does not hold are no different from zeros that unpack from nothing.
-        limits::check_expansion(16 * self.entries.len() as u64, 8 * count as u64).map_err(
-            |_| format!("is a sparse matrix of shape {:?}, too large to be made dense", self.shape),
-        )?;
+        limits::check_expansion(16 * self.count() as u64, 8 * count as u64).map_err(|_| {
+            format!("is a sparse matrix of shape {:?}, too large to be made dense", self.shape)
+        })?;
         let mut values = Vec::new();
         reserve(&mut values, count)?;
         values.resize(count, 0.0);
-        for ([row, col], value) in self.entries {
-            values[row as usize * self.shape[1] + col as usize] += value;
+        for run in self.runs() {
+            for Triplet { place: [row, col], value } in run.map_err(|cause| cause.to_string())? {
+                values[row as usize * self.shape[1] + col as usize] += value;
+            }
         }
         Array2::from_shape_vec(self.shape, values).map_err(|cause| cause.to_string())
     }
 
-    /// Compressed rows, with repeats added up.
-    pub(super) fn compressed(mut self) -> Result<sprs::CsMatI<f64, u32, usize>, String> {
+    /// Compressed rows, from a list that has no scratch file.
+    pub(super) fn compressed(self) -> Result<Sparse, String> {
         self.check()?;
-        rayon::slice::ParallelSliceMut::par_sort_by_key(&mut self.entries[..], |entry| entry.0);
-        let (mut starts, mut indices, mut values) = (Vec::new(), Vec::new(), Vec::new());
-        reserve(&mut starts, self.shape[0] + 1)?;
-        reserve(&mut indices, self.entries.len())?;
-        reserve(&mut values, self.entries.len())?;
-        for same in self.entries.chunk_by(|a, b| a.0 == b.0) {
-            let [row, col] = same[0].0;
-            starts.resize(row as usize + 1, indices.len());
-            indices.push(col);
-            values.push(same.iter().map(|entry| entry.1).sum());
-        }
-        starts.resize(self.shape[0] + 1, indices.len());
-        sprs::CsMatI::try_new(self.shape.into(), starts, indices, values)
-            .map_err(|(.., cause)| cause.to_string())
+        compress(self.shape, shifted(self.latest, self.first_col))
     }
+}
+
+fn shifted(mut run: Vec<Triplet>, first_col: u32) -> Vec<Triplet> {
+    run.iter_mut().for_each(|entry| entry.place[1] -= first_col);
+    run
+}
+
+/// Compressed rows, with repeats added up in their order.
+pub(super) fn compress(shape: [usize; 2], mut entries: Vec<Triplet>) -> Result<Sparse, String> {
+    entries.par_sort_by_key(|entry| entry.place);
+    let (mut starts, mut indices, mut values) = (Vec::new(), Vec::new(), Vec::new());
+    reserve(&mut starts, shape[0] + 1)?;
+    reserve(&mut indices, entries.len())?;
+    reserve(&mut values, entries.len())?;
+    for same in entries.chunk_by(|a, b| a.place == b.place) {
+        let [row, col] = same[0].place;
+        starts.resize(row as usize + 1, indices.len());
+        indices.push(col);
+        values.push(same.iter().map(|entry| entry.value).sum());
+    }
+    starts.resize(shape[0] + 1, indices.len());
+    Sparse::try_new(shape.into(), starts, indices, values).map_err(|(.., cause)| cause.to_string())
 }

@@ -5,6 +5,7 @@
 mod archive;
 mod open_document;
 mod parquet;
+mod sharing;
 mod streams;
 mod workbook;
 
@@ -16,8 +17,11 @@ use std::{
 
 use cogent_common::{Error, PathContext, Result};
 
-pub(crate) use self::archive::Archive;
+pub use self::sharing::{common_root, open_shared, share};
 use self::streams::unpacked;
+pub(crate) use self::{
+    archive::Archive, parquet::as_text as parquet_as_text, sharing::is_divisible,
+};
 use crate::text::{Blocks, Origin};
 
 pub(crate) type Stream = Box<dyn Read + Send>;
@@ -38,6 +42,35 @@ const UNSUPPORTED: [(usize, &[u8], &str); 10] = [
     (0, b"ARROW1\0", "an Arrow file: save the data as Parquet or CSV"),
     (0, b"%PDF-", "a PDF document: save the data as CSV"),
 ];
+
+/// What the first bytes of an input say that it is.
+#[derive(Clone, Copy, PartialEq)]
+enum Signature {
+    Gzip,
+    Zstandard,
+    Bzip2,
+    Zip,
+    Xls,
+    Npy,
+    Parquet,
+    Other,
+}
+
+impl Signature {
+    fn of(start: &[u8]) -> Self {
+        match start {
+            [0x1F, 0x8B, ..] => Self::Gzip,
+            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => Self::Zstandard,
+            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => Self::Bzip2,
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => Self::Zip,
+            [0xD0, 0xCF, 0x11, 0xE0, ..] => Self::Xls,
+            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => Self::Npy,
+            // What follows the magic number is binary, which tells it from a column named PAR1.
+            [b'P', b'A', b'R', b'1', 0x15 | 0, ..] => Self::Parquet,
+            _ => Self::Other,
+        }
+    }
+}
 
 /// An input, unpacked.
 pub(crate) enum Input {
@@ -155,17 +188,17 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
     let text = |stream, origin| Ok(Input::Text(Blocks::new(path, stream, origin)));
     for _ in 0..=MOST_LAYERS {
         let (start, whole) = bytes.peek().reading(path)?;
-        let unpacking = match &start[..] {
-            [0x1F, 0x8B, ..] => {
+        let unpacking = match Signature::of(&start) {
+            Signature::Gzip => {
                 unpacked(whole, |packed| Ok(Box::new(flate2::read::MultiGzDecoder::new(packed))))
             }
-            [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..] => {
+            Signature::Zstandard => {
                 unpacked(whole, |packed| Ok(Box::new(zstd::Decoder::new(packed)?)))
             }
-            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+            Signature::Bzip2 => {
                 unpacked(whole, |packed| Ok(Box::new(bzip2::read::MultiBzDecoder::new(packed))))
             }
-            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => {
+            Signature::Zip => {
                 let archive = Archive::open(whole.file().reading(path)?, path)?;
                 if let Some(kind) = archive.workbook_kind() {
                     let file = archive.into_workbook()?;
@@ -182,19 +215,21 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
                 }
                 Ok(archive.into_member(member.take().as_deref())?)
             }
-            [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+            Signature::Xls => {
                 let (file, kind) = (whole.file().reading(path)?, workbook::Kind::Xls);
                 return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
             }
             _ if member.is_some() => {
                 return Err(Error::input(outer, "is not a folder, an archive or a workbook"));
             }
-            [0x93, b'N', b'U', b'M', b'P', b'Y', ..] => return Ok(Input::Npy(whole)),
-            // What follows the magic number is binary, which tells it from a column named PAR1.
-            [b'P', b'A', b'R', b'1', 0x15 | 0, ..] => {
-                return text(parquet::as_text(whole.file().reading(path)?), Origin::Parquet);
+            Signature::Npy => return Ok(Input::Npy(whole)),
+            Signature::Parquet => {
+                return text(
+                    parquet_as_text(whole.file().reading(path)?, 0..u64::MAX),
+                    Origin::Parquet,
+                );
             }
-            _ => {
+            Signature::Other => {
                 let found =
                     |at: usize, magic| start.get(at..).is_some_and(|s| s.starts_with(magic));
                 return match UNSUPPORTED.iter().find(|(at, magic, _)| found(*at, *magic)) {

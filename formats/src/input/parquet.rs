@@ -3,6 +3,7 @@
 use std::{
     fs::File,
     io::{self, Write},
+    ops::Range,
 };
 
 use parquet::{
@@ -24,7 +25,8 @@ fn damaged(cause: impl std::fmt::Display) -> io::Error {
     ))
 }
 
-pub(super) fn as_text(file: File) -> Stream {
+/// The row groups that begin in `span`, as if they lay end to end, and the header if that begins at 0.
+pub(crate) fn as_text(file: File, span: Range<u64>) -> Stream {
     piped(move |output| {
         let reader = SerializedFileReader::new(file).map_err(damaged)?;
         let columns = reader.metadata().file_metadata().schema().get_fields().to_vec();
@@ -35,14 +37,25 @@ pub(super) fn as_text(file: File) -> Stream {
             UNNAMED_INDEX => "".into(),
             name => quoted(name),
         };
-        writeln!(output, "{}", order.iter().map(name).collect::<Vec<_>>().join(","))?;
-        for row in reader.get_row_iter(None).map_err(damaged)? {
-            let fields = row.map_err(damaged)?.into_columns();
-            for (position, &at) in order.iter().enumerate() {
-                output.write_all(if position > 0 { b"," } else { b"" })?;
-                write_field(output, &fields[at].1, &columns[at])?;
+        if span.start == 0 {
+            writeln!(output, "{}", order.iter().map(name).collect::<Vec<_>>().join(","))?;
+        }
+        let mut end = 0_u64;
+        for (number, group) in reader.metadata().row_groups().iter().enumerate() {
+            let start = end.min(u64::MAX - 1);
+            end = end.saturating_add(group.compressed_size().unsigned_abs());
+            if !span.contains(&start) {
+                continue;
             }
-            output.write_all(b"\n")?;
+            let group = reader.get_row_group(number).map_err(damaged)?;
+            for row in group.get_row_iter(None).map_err(damaged)? {
+                let fields = row.map_err(damaged)?.into_columns();
+                for (position, &at) in order.iter().enumerate() {
+                    output.write_all(if position > 0 { b"," } else { b"" })?;
+                    write_field(output, &fields[at].1, &columns[at])?;
+                }
+                output.write_all(b"\n")?;
+            }
         }
         Ok(())
     })

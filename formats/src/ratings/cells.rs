@@ -6,18 +6,18 @@ use cogent_common::{Error, Result};
 
 use super::{Markers, ReadOptions, layout::id_column};
 use crate::{
-    array::{DenseFile, Triplets, market},
+    array::{DenseFile, Triplet, Triplets, market},
     ids::Id,
     table::Table,
-    text::{Blocks, find_column, listing, shown},
+    text::{Blocks, Head, find_column, listing, shown},
 };
 
 /// The values of an array that are in memory at once.
 const BLOCK_VALUES: usize = 1 << 18;
 
 pub(super) enum Cells {
-    /// A table, the column that names its rows, and those that hold values.
-    Table(Table, Option<usize>, Vec<usize>),
+    /// A wide table, whose head has been read.
+    Table(Blocks, Head),
     Market(Blocks),
     Sparse(Triplets),
     Array(DenseFile),
@@ -30,7 +30,8 @@ fn as_id(number: f64) -> Option<Id<'static>> {
 }
 
 impl Cells {
-    pub(super) fn of_table(table: Table, path: &Path) -> Self {
+    /// The column that names a table's rows, and those that hold values.
+    fn roles(table: &Table, path: &Path) -> (Option<usize>, Vec<usize>) {
         let names = table.names.as_deref();
         let generic = |names: &[String]| {
             ["id", "index", "name"].iter().any(|id| names[0].eq_ignore_ascii_case(id))
@@ -54,7 +55,7 @@ impl Cells {
                 listing(&remarks)
             );
         }
-        Self::Table(table, label, values)
+        (label, values)
     }
 
     /// An array is a list of entries if it is tall, three wide, and begins with whole numbers: as a
@@ -101,14 +102,16 @@ impl Cells {
         };
         let numbered = |place: [usize; 2]| place.map(|index| Id::Number(index as i64));
         match self {
-            Self::Table(table, label, columns) => {
+            Self::Table(blocks, head) => {
+                let table = Table::from_text(blocks, head)?;
+                let (label, columns) = Self::roles(&table, path);
                 for_each_in_table(&table, label, &columns, &markers, path, entry)
             }
-            Self::Sparse(triplets) => {
-                triplets.entries.into_iter().try_for_each(|(place, value)| {
+            Self::Sparse(triplets) => triplets.runs().try_for_each(|run| {
+                run?.into_iter().try_for_each(|Triplet { place, value }| {
                     entry(numbered(place.map(|index| index as usize)), value)
                 })
-            }
+            }),
             Self::Market(blocks) => {
                 let mut stopped = Ok(());
                 let read = market::for_each_entry(blocks, |place, value| {

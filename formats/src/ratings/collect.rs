@@ -1,12 +1,15 @@
-//! The first phase of loading: parks the batches, and counts each id's entries.
+//! The first phase of loading: parks the batches, counts each id's entries, and outlines the matrix.
 
-use std::sync::Mutex;
+use std::{
+    path::Path,
+    sync::{Arc, Mutex},
+};
 
-use cogent_common::{Error, Result};
+use cogent_common::{Error, Result, require, shards::MAX_SHARDS};
 
 use super::{
-    Feed,
     batch::{Batch, Parked},
+    deal::boundaries,
 };
 use crate::{
     ids::{Ids, Keys},
@@ -14,43 +17,83 @@ use crate::{
     spool::Spool,
 };
 
-/// All the training entries, parked in input order.
-pub(super) struct Collected {
-    pub(super) batches: Vec<Parked>,
-    pub(super) ids: [Ids; 2],
-    /// For each side, the entries of each index, repeats included.
-    pub(super) counts: [Vec<u32>; 2],
+/// The ids that have been met, and for each side the entries of each key, repeats included.
+#[derive(Default)]
+pub(super) struct Collector {
+    pub(super) keys: [Keys; 2],
+    pub(super) counts: [Mutex<Vec<u32>>; 2],
 }
 
-pub(super) fn collect(feed: Feed, spool: &Spool) -> Result<Collected> {
-    let keys = [Keys::default(), Keys::default()];
-    let counts = [Mutex::new(Vec::<u32>::new()), Mutex::default()];
-    let park = |batch: &Batch| {
-        let Some(parked) = batch.park(spool, 0)? else { return Ok(None) };
-        for side in 0..2 {
-            let counts = &mut *locked(&counts[side]);
-            counts.resize(counts.len().max(*parked.spans[side].end() as usize + 1), 0);
-            let mut overflow = false;
-            for &key in &batch.keys[side] {
-                let count = &mut counts[key as usize];
-                *count = count.wrapping_add(1);
-                overflow |= *count == 0;
-            }
-            if overflow {
-                return Err(Error::input(feed.name(), "one id has more than 4 billion entries"));
-            }
+/// The ids of a matrix and its shards: all that is known before its entries are sorted.
+pub struct Outline {
+    /// The ids of the input's rows and of its columns.
+    pub(super) ids: [Arc<Ids>; 2],
+    /// Whether the solver's rows are the input's columns.
+    pub(super) transposed: bool,
+    pub(super) boundaries: Vec<usize>,
+    /// The entries of each of the solver's rows, repeats included.
+    pub(super) counts: Vec<u32>,
+}
+
+pub(super) fn check_shards(shards: Option<usize>) -> Result<()> {
+    require!(
+        shards.is_none_or(|count| (1..=MAX_SHARDS).contains(&count)),
+        "--shards must be from 1 to {MAX_SHARDS}"
+    );
+    Ok(())
+}
+
+impl Collector {
+    /// Counts a batch of the input called `name`, and parks it unless it is empty.
+    pub(super) fn park(&self, batch: &Batch, spool: &Spool, name: &Path) -> Result<Option<Parked>> {
+        let Some(parked) = Parked::new(batch, spool, 0)? else { return Ok(None) };
+        for (side, keys) in batch.keys.iter().enumerate() {
+            self.count(side, *parked.spans[side].end(), keys.iter().map(|&key| (key, 1)), name)?;
         }
         Ok(Some(parked))
-    };
-    let batches: Vec<Parked> = feed.batches(keys.each_ref(), park)?.into_iter().flatten().collect();
-    if batches.is_empty() {
-        return Err(feed.no_ratings());
     }
-    let by_key = counts.map(|counts| std::mem::take(&mut *locked(&counts)));
-    let [row_keys, col_keys] = keys;
-    let ids = [Ids::sorted(row_keys, &by_key[0]), Ids::sorted(col_keys, &by_key[1])];
-    let counts = [0, 1].map(|side| {
-        ids[side].key_of_index().iter().map(|&key| by_key[side][key as usize]).collect()
-    });
-    Ok(Collected { batches, ids, counts })
+
+    /// Adds to the counts of keys up to `last`.
+    pub(super) fn count(
+        &self,
+        side: usize,
+        last: u32,
+        additions: impl Iterator<Item = (u32, u32)>,
+        name: &Path,
+    ) -> Result<()> {
+        let (counts, mut overflow) = (&mut *locked(&self.counts[side]), false);
+        counts.resize(counts.len().max(last as usize + 1), 0);
+        for (key, more) in additions {
+            let (count, wrapped) = counts[key as usize].overflowing_add(more);
+            (counts[key as usize], overflow) = (count, overflow | wrapped);
+        }
+        match overflow {
+            true => Err(Error::input(name, "one id has more than 4 billion entries")),
+            false => Ok(()),
+        }
+    }
+
+    /// Numbers the ids and fixes the shards, unless there are no entries.
+    pub(super) fn outline(self, shards: Option<usize>) -> Option<Outline> {
+        let by_key = self.counts.map(|counts| std::mem::take(&mut *locked(&counts)));
+        let [rows, cols] = self.keys;
+        let ids = [Ids::sorted(rows, &by_key[0]), Ids::sorted(cols, &by_key[1])].map(Arc::new);
+        let side = usize::from(ids[1].count() > ids[0].count());
+        let counts: Vec<u32> =
+            ids[side].key_of_index().iter().map(|&key| by_key[side][key as usize]).collect();
+        let cols = Some(ids[1 - side].count()).filter(|&cols| cols > 0)?;
+        let boundaries = boundaries(&counts, cols, shards);
+        Some(Outline { ids, transposed: side == 1, boundaries, counts })
+    }
+}
+
+impl Outline {
+    /// The solver's number of columns.
+    pub(super) fn cols(&self) -> usize {
+        self.ids[usize::from(!self.transposed)].count()
+    }
+
+    pub(super) fn counts_of(&self, shard: usize) -> &[u32] {
+        &self.counts[self.boundaries[shard]..self.boundaries[shard + 1]]
+    }
 }

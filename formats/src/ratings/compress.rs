@@ -3,55 +3,44 @@
 use bytemuck::cast_slice;
 use cogent_common::{
     Result,
-    completion::Entries,
+    completion::{Census, Entries},
     memory::{prefetch, zeroed},
     random::mix,
+    shards::Receipt,
+    well_formed,
     wire::checksum,
 };
 
-use super::batch::{Batch, Parked};
-use crate::ids::Ids;
+use super::batch::Batch;
 
-/// What one shard holds.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Census {
-    pub(super) entries: u64,
-    pub(super) repeats: u64,
-    pub(super) sum: f64,
-    pub(super) least: f32,
-    pub(super) most: f32,
-    /// Whether every value is a multiple of ½.
-    pub(super) halves: bool,
-    pub(super) checksum: u64,
-}
-
-/// The rows from `first_row` on, which have `counts` entries in `batches`. `side` is the rows'.
-/// Of repeated entries, the last is kept.
+/// The rows from `first_row` on, which have `counts` entries in `batches`, by row and column. Of
+/// repeated entries, the last is kept.
 pub(super) fn compress(
-    batches: Vec<Parked>,
-    side: usize,
-    ids: &[Ids; 2],
+    batches: impl Iterator<Item = Result<Batch>>,
+    cols: usize,
     first_row: usize,
     counts: &[u32],
-) -> Result<(Entries, Census)> {
+) -> Result<(Entries, Receipt)> {
+    const MISCOUNTED: &str =
+        "shard: its entries are not those that were counted. Has the input changed?";
     let mut starts = vec![0];
     counts.iter().for_each(|&count| starts.push(starts[starts.len() - 1] + u64::from(count)));
     let total = starts[counts.len()] as usize;
     let (mut indices, mut values) = (zeroed::<u32>(total), zeroed::<f32>(total));
     let (mut next, mut places) = (starts.clone(), Vec::new());
-    for parked in batches {
-        let Batch { mut keys, values: given } = parked.redeem()?;
-        // Shuffled entries miss the cache at each step. A loop for each lets the misses overlap.
-        for (keys, ids) in keys.iter_mut().zip(ids) {
-            keys.iter_mut().for_each(|key| *key = ids.index_of_key(*key));
-        }
+    for batch in batches {
+        let Batch { keys: [rows, cols], values: given } = batch?;
         places.clear();
-        for run in keys[side].chunk_by(|a, b| a == b) {
-            let next = &mut next[run[0] as usize - first_row];
-            places.push((*next as usize, run.len()));
-            *next += run.len() as u64;
+        for run in rows.chunk_by(|a, b| a == b) {
+            let row = (run[0] as usize).wrapping_sub(first_row);
+            well_formed!(
+                row < counts.len() && next[row] as usize + run.len() <= total,
+                "{MISCOUNTED}"
+            );
+            places.push((next[row] as usize, run.len()));
+            next[row] += run.len() as u64;
         }
-        let mut entries = keys[1 - side].iter().zip(&given);
+        let mut entries = cols.iter().zip(&given);
         for (at, &(place, count)) in places.iter().enumerate() {
             if let Some(&(coming, _)) = places.get(at + 16) {
                 prefetch(&indices[coming]);
@@ -64,10 +53,14 @@ pub(super) fn compress(
                 .for_each(|((index, to), (&col, value))| (*index, *to) = (col, value + 0.0));
         }
     }
-    let mut entries = Entries { cols: ids[1 - side].count(), starts, indices, values };
+    well_formed!(next[..counts.len()] == starts[1..] && !counts.contains(&0), "{MISCOUNTED}");
+    let mut entries = Entries { cols, starts, indices, values };
     order_rows(&mut entries);
-    let census = census(&entries, total);
-    Ok((entries, census))
+    let Entries { starts, indices, values, .. } = &entries;
+    let arrays = [cast_slice(starts), cast_slice(indices), cast_slice(values)];
+    let checksum = arrays.into_iter().fold(0, |sum, bytes| mix(sum, checksum(bytes)));
+    let census = Some(census(values, total));
+    Ok((entries, Receipt { checksum, census, lists: None }))
 }
 
 /// Sorts each row by column, and closes the gaps that repeats leave.
@@ -101,11 +94,10 @@ fn order_rows(Entries { starts, indices, values, .. }: &mut Entries) {
     values.truncate(kept);
 }
 
-fn census(entries: &Entries, read: usize) -> Census {
+fn census(values: &[f32], read: usize) -> Census {
     const LANES: usize = 8;
     // Adding and taking away 1.5 × 2²² rounds to the nearest half, without a call to `round`.
     const ROUNDER: f32 = 6_291_456.0;
-    let values = &entries.values;
     let (mut sums, mut least, mut most) = ([0.0; LANES], [f32::MAX; LANES], [f32::MIN; LANES]);
     for chunk in values.chunks(LANES) {
         for (lane, &value) in chunk.iter().enumerate() {
@@ -114,7 +106,6 @@ fn census(entries: &Entries, read: usize) -> Census {
             most[lane] = if value > most[lane] { value } else { most[lane] };
         }
     }
-    let arrays = [cast_slice(&entries.starts), cast_slice(&entries.indices), cast_slice(values)];
     Census {
         entries: values.len() as u64,
         repeats: (read - values.len()) as u64,
@@ -122,6 +113,5 @@ fn census(entries: &Entries, read: usize) -> Census {
         least: least.into_iter().fold(f32::MAX, f32::min),
         most: most.into_iter().fold(f32::MIN, f32::max),
         halves: values.iter().fold(true, |all, &value| all & (value + ROUNDER - ROUNDER == value)),
-        checksum: arrays.into_iter().fold(0, |sum, bytes| mix(sum, checksum(bytes))),
     }
 }

@@ -2,32 +2,31 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::{Arc, Mutex},
+    sync::{Arc, Mutex, OnceLock},
 };
 
 use cogent_common::{
     Error, PathContext, Result,
-    completion::{Entries, Scored, Slice, Statistics, UNSEEN},
+    completion::{Census, Compact, Entries, Origin, Scored, Slice, Statistics, UNSEEN},
     random::mix,
-    require,
-    shards::{MAX_SHARDS, Origin, ShardData, Source},
-    wire,
+    shards::{MAX_SHARDS, Receipt, ShardData, Source},
+    well_formed, wire,
 };
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{
     Feed,
-    batch::Batch,
-    collect::{Collected, collect},
-    compress::{Census, compress},
-    deal::{boundaries, deal},
+    batch::{Batch, Parked},
+    collect::{Collector, Outline, check_shards},
+    compress::compress,
+    deal::{deal, shard_of},
 };
 use crate::{
     ids::Ids,
     locked,
     output::{Staging, read_manifest},
-    rated::{Rated, Recorder},
+    rated::{Rated, Recorder, row_lists},
     spool::{Spool, Ticket},
     store,
 };
@@ -47,9 +46,14 @@ pub enum Destination<'a> {
 }
 
 enum Bulk {
-    Memory(Mutex<Option<Entries>>),
+    Memory(Mutex<Option<Compact>>),
     Spooled(Ticket),
-    Stored { path: PathBuf, checksum: u64 },
+    Stored {
+        path: PathBuf,
+        checksum: u64,
+    },
+    /// Workers have read the entries.
+    Scanned(Arc<Outline>),
 }
 
 /// Training entries, cut into shards along the longer side.
@@ -58,10 +62,10 @@ pub struct Dataset {
     pub ids: [Arc<Ids>; 2],
     /// Whether the solver's rows are the input's columns.
     pub transposed: bool,
-    /// Of the matrix as the solver sees it.
-    pub statistics: Statistics,
-    /// Identifies the entries, the ids, the shards and any validation entries.
-    pub fingerprint: u64,
+    /// The checksum and census of each shard that has been built from the input.
+    receipts: Vec<OnceLock<(u64, Census)>>,
+    /// The statistics, and the fingerprint of the training entries.
+    totals: OnceLock<(Statistics, u64)>,
     boundaries: Vec<usize>,
     bulk: Vec<Bulk>,
     validation: Vec<Vec<Scored>>,
@@ -86,63 +90,68 @@ struct Manifest {
 impl Dataset {
     /// Reads ratings, later entries replacing earlier ones.
     pub fn read(feed: Feed, shards: Option<usize>, to: Destination) -> Result<Self> {
-        require!(
-            shards.is_none_or(|count| (1..=MAX_SHARDS).contains(&count)),
-            "--shards must be from 1 to {MAX_SHARDS}"
-        );
+        check_shards(shards)?;
         let folder = match to {
             Destination::Memory => None,
             Destination::Scratch(folder) => Some(folder.to_path_buf()),
             Destination::Store(staging) => Some(staging.path("")),
         };
         let spool = || Spool::new(folder.as_deref());
-        let Collected { batches, ids, counts } = collect(feed, &spool()?)?;
-        let side = usize::from(ids[1].count() > ids[0].count());
-        let boundaries = boundaries(&counts[side], ids[1 - side].count(), shards);
-        let dealt = deal(batches, side, &ids[side], &boundaries, &spool()?)?;
+        let (collector, parking) = (Collector::default(), spool()?);
+        let park = |batch: &Batch| collector.park(batch, &parking, feed.name());
+        let batches =
+            feed.batches(collector.keys.each_ref(), park)?.into_iter().flatten().collect();
+        drop(parking);
+        let outline = collector.outline(shards).ok_or_else(|| feed.no_ratings())?;
+        let Outline { ids, transposed, boundaries, .. } = &outline;
+        let (side, indices) =
+            (usize::from(*transposed), ids.each_ref().map(|ids| ids.indices_by_key()));
+        let dealt = deal(batches, side, indices[side], boundaries, &spool()?)?;
 
         let finished = spool()?;
-        let build = |(shard, batches)| {
-            let rows = boundaries[shard]..boundaries[shard + 1];
-            let (entries, census) = compress(batches, side, &ids, rows.start, &counts[side][rows])?;
+        let build = |(shard, batches): (usize, Vec<Parked>)| {
+            let batches = batches.into_iter().map(|parked| parked.indexed(indices, *transposed));
+            let (entries, receipt) =
+                compress(batches, outline.cols(), boundaries[shard], outline.counts_of(shard))?;
             let bulk = match to {
-                Destination::Memory => Bulk::Memory(Mutex::new(Some(entries))),
-                Destination::Scratch(_) => Bulk::Spooled(finished.put(0, wire::encode(&entries))?),
+                Destination::Memory => Bulk::Memory(Mutex::new(Some(entries.into()))),
+                Destination::Scratch(_) => {
+                    Bulk::Spooled(finished.put(0, wire::encode(&Compact::from(entries)))?)
+                }
                 Destination::Store(staging) => {
                     let checksum = store::write_shard(staging, shard, &entries)?;
                     Bulk::Stored { path: staging.path(&store::shard_name(shard)), checksum }
                 }
             };
-            Ok((bulk, census))
+            Ok((bulk, receipt))
         };
-        let (bulk, censuses): (_, Vec<Census>) =
+        let (bulk, receipts): (_, Vec<Receipt>) =
             dealt.into_par_iter().enumerate().map(build).collect::<Result<_>>()?;
+        let dataset = Self::assemble(outline.ids, outline.transposed, outline.boundaries, bulk);
+        (0..).zip(receipts).try_for_each(|(shard, receipt)| dataset.accept(shard, receipt))?;
+        Ok(dataset)
+    }
 
-        let repeats: u64 = censuses.iter().map(|census| census.repeats).sum();
-        if repeats > 0 {
-            tracing::warn!("{repeats} repeated entries: the last value of each counts");
-        }
-        let statistics = summarise(&censuses, ids[side].count(), ids[1 - side].count());
-        let fingerprint = censuses
-            .iter()
-            .fold(ids_checksum(ids.each_ref()), |sum, census| mix(sum, census.checksum));
-        Ok(Self::assemble(ids, side == 1, statistics, fingerprint, boundaries, bulk))
+    /// The matrix whose entries workers have scanned. Its statistics and fingerprint are known once
+    /// its shards have been placed.
+    pub fn scanned(outline: Arc<Outline>) -> Self {
+        let bulk = outline.boundaries[1..].iter().map(|_| Bulk::Scanned(outline.clone())).collect();
+        let Outline { ids, transposed, boundaries, .. } = &*outline;
+        Self { shared: true, ..Self::assemble(ids.clone(), *transposed, boundaries.clone(), bulk) }
     }
 
     fn assemble(
-        ids: [Ids; 2],
+        ids: [Arc<Ids>; 2],
         transposed: bool,
-        statistics: Statistics,
-        fingerprint: u64,
         boundaries: Vec<usize>,
         bulk: Vec<Bulk>,
     ) -> Self {
         let none = vec![Vec::new(); bulk.len()];
         Self {
-            ids: ids.map(Arc::new),
+            ids,
             transposed,
-            statistics,
-            fingerprint,
+            receipts: vec![OnceLock::new(); bulk.len()],
+            totals: OnceLock::new(),
             boundaries,
             bulk,
             validation: none.clone(),
@@ -150,6 +159,36 @@ impl Dataset {
             shared: false,
             recorder: None,
         }
+    }
+
+    fn totals(&self) -> &(Statistics, u64) {
+        self.totals.get_or_init(|| {
+            let receipts =
+                self.receipts.iter().map(|own| *own.get().expect("every shard has been built"));
+            let (checksums, censuses): (Vec<u64>, Vec<Census>) = receipts.unzip();
+            let repeats: u64 = censuses.iter().map(|census| census.repeats).sum();
+            if repeats > 0 {
+                tracing::warn!("{repeats} repeated entries: the last value of each counts");
+            }
+            let [rows, cols] =
+                [self.transposed, !self.transposed].map(|side| self.ids[usize::from(side)].count());
+            (
+                summarise(&censuses, rows, cols),
+                checksums.into_iter().fold(ids_checksum(&self.ids), mix),
+            )
+        })
+    }
+
+    /// Of the matrix as the solver sees it.
+    pub fn statistics(&self) -> Statistics {
+        self.totals().0
+    }
+
+    /// Identifies the entries, the ids, the shards and any validation entries.
+    pub fn fingerprint(&self) -> u64 {
+        let validation = self.validation.iter().filter(|_| self.validation_entries() > 0);
+        let checksums = validation.map(|entries| wire::checksum(bytemuck::cast_slice(entries)));
+        checksums.fold(self.totals().1, mix)
     }
 
     /// Finishes the store that [`Destination::Store`] began.
@@ -163,9 +202,9 @@ impl Dataset {
             format_version: store::VERSION,
             kind: "ratings".into(),
             transposed: self.transposed,
-            statistics: self.statistics,
-            fingerprint: self.fingerprint,
-            ids_checksum: ids_checksum(self.ids.each_ref().map(Arc::as_ref)),
+            statistics: self.statistics(),
+            fingerprint: self.fingerprint(),
+            ids_checksum: ids_checksum(&self.ids),
             boundaries: self.boundaries,
             checksums: self.bulk.iter().filter_map(checksum).collect(),
         };
@@ -179,10 +218,11 @@ impl Dataset {
         let manifest: Manifest = read_manifest(&path, store::VERSION)?;
         let Manifest { kind, transposed, statistics, fingerprint, boundaries, checksums, .. } =
             manifest;
-        let ids = [Ids::read(&folder.join("rows.csv"))?, Ids::read(&folder.join("cols.csv"))?];
+        let ids = [Ids::read(&folder.join("rows.csv"))?, Ids::read(&folder.join("cols.csv"))?]
+            .map(Arc::new);
         let side = usize::from(transposed);
         let consistent = kind == "ratings"
-            && manifest.ids_checksum == ids_checksum(ids.each_ref())
+            && manifest.ids_checksum == ids_checksum(&ids)
             && (statistics.rows, statistics.cols) == (ids[side].count(), ids[1 - side].count())
             && statistics.least <= statistics.most
             && (1..=MAX_SHARDS).contains(&checksums.len())
@@ -203,12 +243,13 @@ impl Dataset {
         let bulk = checksums.into_iter().enumerate().map(stored).collect();
         Ok(Self {
             shared,
-            ..Self::assemble(ids, transposed, statistics, fingerprint, boundaries, bulk)
+            totals: (statistics, fingerprint).into(),
+            ..Self::assemble(ids, transposed, boundaries, bulk)
         })
     }
 
-    /// Has the shards' places taken down as they are fetched, in a scratch file in `folder` or else
-    /// in memory. The result is whole once every shard has been fetched.
+    /// Has the shards' places taken down as they are placed, in a scratch file in `folder` or else
+    /// in memory. The result is whole once every shard has been placed.
     pub fn record_rated(&mut self, folder: Option<&Path>) -> Result<Rated> {
         let recorder = self.recorder.insert(Recorder::new(self.bulk.len(), folder)?.into());
         Ok(Rated::recorded(recorder.clone(), self.transposed.then(|| self.ids[0].count())))
@@ -217,9 +258,6 @@ impl Dataset {
     /// Adds entries that choose among models.
     pub fn add_validation(&mut self, feed: Feed) -> Result<()> {
         self.validation = self.read_scored(feed)?;
-        let checksums =
-            self.validation.iter().map(|entries| wire::checksum(bytemuck::cast_slice(entries)));
-        self.fingerprint = checksums.fold(self.fingerprint, mix);
         Ok(())
     }
 
@@ -236,22 +274,27 @@ impl Dataset {
     /// Entries by shard. Those of unseen rows go to the first.
     fn read_scored(&self, feed: Feed) -> Result<Vec<Vec<Scored>>> {
         let path = feed.name();
-        let batches =
-            feed.batches(self.ids.each_ref().map(|ids| ids.keys()), |batch| Ok(batch.clone()))?;
         let side = usize::from(self.transposed);
+        let locate = |batch: &Batch| {
+            let (mut shard, mut located) = (0, Vec::with_capacity(batch.len()));
+            for (keys, value) in batch.entries() {
+                let mut row = self.ids[side].index_of_key(keys[side]);
+                let col = self.ids[1 - side].index_of_key(keys[1 - side]);
+                if !(self.boundaries[shard]..self.boundaries[shard + 1]).contains(&(row as usize)) {
+                    shard = if row == UNSEEN { 0 } else { shard_of(row, &self.boundaries) };
+                }
+                row -= self.boundaries[shard] as u32;
+                located.push((shard as u16, Scored { row, col, value }));
+            }
+            Ok(located)
+        };
+        let located = feed.batches(self.ids.each_ref().map(|ids| ids.keys()), locate)?;
         let mut by_shard = vec![Vec::new(); self.bulk.len()];
         let (mut total, mut unseen) = (0, 0);
-        for (keys, value) in batches.iter().flat_map(Batch::entries) {
-            let [mut row, col] =
-                [side, 1 - side].map(|side| self.ids[side].index_of_key(keys[side]));
-            let mut shard = 0;
-            if row != UNSEEN {
-                shard = self.boundaries.partition_point(|&first| first <= row as usize) - 1;
-                row -= self.boundaries[shard] as u32;
-            }
-            by_shard[shard].push(Scored { row, col, value });
+        for (shard, entry) in located.into_iter().flatten() {
+            by_shard[usize::from(shard)].push(entry);
             total += 1;
-            unseen += usize::from(row == UNSEEN || col == UNSEEN);
+            unseen += usize::from(entry.row == UNSEEN || entry.col == UNSEEN);
         }
         match unseen {
             _ if total == 0 => return Err(feed.no_ratings()),
@@ -269,7 +312,7 @@ impl Dataset {
     }
 }
 
-fn ids_checksum(ids: [&Ids; 2]) -> u64 {
+fn ids_checksum(ids: &[Arc<Ids>; 2]) -> u64 {
     mix(ids[0].checksum(), ids[1].checksum())
 }
 
@@ -300,24 +343,42 @@ impl Source for Dataset {
             })?),
             Bulk::Spooled(ticket) => Origin::Sent(wire::decode(&ticket.read()?, "scratch file")?),
             Bulk::Stored { path, checksum } if self.shared => {
-                Origin::Shared { path: path.clone(), checksum: *checksum }
+                Origin::Stored { path: path.clone(), checksum: *checksum }
             }
-            Bulk::Stored { path, checksum } => Origin::Sent(store::read_shard(path, *checksum)?),
+            Bulk::Stored { path, checksum } => {
+                Origin::Sent(store::read_shard::<Entries>(path, *checksum)?.into())
+            }
+            Bulk::Scanned(outline) => {
+                Origin::Scanned { cols: outline.cols(), counts: outline.counts_of(shard).into() }
+            }
         };
-        if let Some(recorder) = self.recorder.as_ref().filter(|recorder| recorder.lacks(shard)) {
-            match &training {
-                Origin::Sent(entries) => recorder.record(shard, entries)?,
-                Origin::Shared { path, checksum } => {
-                    recorder.record(shard, &store::read_shard(path, *checksum)?)?
-                }
-            }
+        let recorder = self.recorder.as_ref().filter(|recorder| recorder.lacks(shard));
+        if let (Some(recorder), Origin::Sent(entries)) = (recorder, &training) {
+            recorder.record(shard, row_lists(entries))?;
         }
-        let (validation, test) = (self.validation[shard].clone(), self.test[shard].clone());
         Ok(ShardData::Completion(Slice {
             first_row: self.boundaries[shard],
             training,
-            validation,
-            test,
+            validation: self.validation[shard].clone(),
+            test: self.test[shard].clone(),
+            lists_wanted: self.shared && recorder.is_some(),
         }))
+    }
+
+    fn is_shared(&self) -> bool {
+        self.shared
+    }
+
+    fn accept(&self, shard: usize, Receipt { checksum, census, lists }: Receipt) -> Result<()> {
+        let is_due = matches!(self.bulk[shard], Bulk::Scanned(_));
+        well_formed!(census.is_some() || !is_due, "receipt: it has no census");
+        let first = census.map(|census| self.receipts[shard].get_or_init(|| (checksum, census)).0);
+        if first.is_some_and(|first| first != checksum) {
+            return Err(Error::Usage("the input changed during the run".into()));
+        }
+        match self.recorder.as_ref().zip(lists) {
+            Some((recorder, lists)) => recorder.record(shard, lists),
+            None => Ok(()),
+        }
     }
 }

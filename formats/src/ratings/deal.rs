@@ -4,10 +4,7 @@ use cogent_common::{Result, shards::MAX_SHARDS};
 use rayon::prelude::*;
 
 use super::batch::{Batch, Parked};
-use crate::{
-    ids::{Ids, LITERAL_KEYS},
-    spool::Spool,
-};
+use crate::{ids::LITERAL_KEYS, spool::Spool};
 
 /// Each shard costs a sweep one more partial gradient to add, so large shards are faster; but a
 /// shard must also be a small thing to move or to hold twice.
@@ -16,6 +13,9 @@ const ENTRIES_PER_SHARD: u64 = 8 << 20;
 /// `ENTRIES_PER_COLUMN`: below that, adding up the gradients is most of the work.
 const SHARED_AMONG: u64 = 8;
 const ENTRIES_PER_COLUMN: u64 = 4;
+/// Up to this many, so that more cores can share a large job, as long as each shard has this many
+/// entries, and this many for each column: adding up the gradients then costs about 1% of a sweep.
+const FOR_A_CLUSTER: (u64, u64, u64) = (64, 2 << 20, 128);
 /// Below this, balance does not matter, and shards take equal numbers of rows. Repeated lines then
 /// cannot move a boundary.
 const BALANCED_FROM: u64 = 1 << 20;
@@ -24,6 +24,9 @@ const BALANCED_FROM: u64 = 1 << 20;
 pub(super) fn boundaries(counts: &[u32], cols: usize, asked: Option<usize>) -> Vec<usize> {
     let entries: u64 = counts.iter().map(|&count| u64::from(count)).sum();
     let least = 1 << (entries / (ENTRIES_PER_COLUMN * cols as u64)).clamp(2, SHARED_AMONG).ilog2();
+    let (most, each, for_a_column) = FOR_A_CLUSTER;
+    let cheap = (entries / each.max(for_a_column * cols as u64)).clamp(1, most);
+    let least = (1 << cheap.ilog2()).max(least);
     let by_size =
         (entries.div_ceil(ENTRIES_PER_SHARD) as usize).next_power_of_two().clamp(least, MAX_SHARDS);
     let shards = asked.unwrap_or(by_size).min(counts.len());
@@ -42,22 +45,22 @@ pub(super) fn boundaries(counts: &[u32], cols: usize, asked: Option<usize>) -> V
     boundaries
 }
 
-/// For each shard, its batches in input order. `side` is the one that is cut, and `ids` are its.
+/// The shard of a row.
+pub(super) fn shard_of(row: u32, boundaries: &[usize]) -> usize {
+    boundaries.partition_point(|&first| first <= row as usize) - 1
+}
+
+/// For each shard, its batches in input order. `side` is the one that is cut, and the indices are its.
 pub(super) fn deal(
     batches: Vec<Parked>,
     side: usize,
-    ids: &Ids,
+    index_of_key: &[u32],
     boundaries: &[usize],
     spool: &Spool,
 ) -> Result<Vec<Vec<Parked>>> {
     let shards = boundaries.len() - 1;
-    let mut shard_of_key =
-        vec![0_u16; ids.key_of_index().iter().max().map_or(0, |&key| key as usize + 1)];
-    for (shard, rows) in boundaries.windows(2).enumerate() {
-        ids.key_of_index()[rows[0]..rows[1]]
-            .iter()
-            .for_each(|&key| shard_of_key[key as usize] = shard as u16);
-    }
+    let shard_of_key: Vec<u16> =
+        index_of_key.par_iter().map(|&index| shard_of(index, boundaries) as u16).collect();
     let shard_of = |key: u32| usize::from(shard_of_key[key as usize]);
     // Literal keys are in the order of their indices, so a span tells if a batch needs cutting.
     let sole_shard = |parked: &Parked| {
@@ -78,13 +81,24 @@ pub(super) fn deal(
             }
         }
         let park = |(shard, piece): (usize, &Batch)| {
-            piece.park(spool, shard).map(|parked| Some((shard, parked?))).transpose()
+            Parked::new(piece, spool, shard).map(|parked| Some((shard, parked?))).transpose()
         };
         pieces.iter().enumerate().filter_map(park).collect()
     };
     // Batches are cut in groups, so that the number of pieces does not grow with the shards.
-    let groups: Vec<_> =
-        batches.into_par_iter().chunks(shards.div_ceil(4)).map(cut).collect::<Result<_>>()?;
+    let mut groups: Vec<Vec<Parked>> = Vec::new();
+    for parked in batches {
+        let is_alike =
+            |other: &Parked| sole_shard(other).is_some() == sole_shard(&parked).is_some();
+        match groups
+            .last_mut()
+            .filter(|group| group.len() < shards.div_ceil(4) && is_alike(&group[0]))
+        {
+            Some(group) => group.push(parked),
+            None => groups.push(vec![parked]),
+        }
+    }
+    let groups: Vec<_> = groups.into_par_iter().map(cut).collect::<Result<_>>()?;
     let mut dealt: Vec<Vec<Parked>> = (0..shards).map(|_| Vec::new()).collect();
     groups.into_iter().flatten().for_each(|(shard, parked)| dealt[shard].push(parked));
     Ok(dealt)
@@ -100,5 +114,10 @@ mod tests {
         assert_eq!(boundaries(&[9; 7], 9, Some(2)), [0, 4, 7]);
         assert_eq!(boundaries(&[1 << 20, 1 << 19, 1 << 18, 1 << 18], 9, Some(2)), [0, 1, 4]);
         assert_eq!(boundaries(&[1, 1, 1, 1 << 24], 9, Some(3)), [0, 2, 3, 4]);
+        let shards = |count, cols| boundaries(&[count; 1000], cols, None).len() - 1;
+        assert_eq!(
+            [shards(100_000, 17_770), shards(100_000, 500_000), shards(10_000, 9)],
+            [32, 16, 8]
+        );
     }
 }

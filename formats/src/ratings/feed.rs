@@ -22,7 +22,7 @@ use crate::{
     ids::{Ids, Keys},
     input::files_in,
     locked,
-    text::Blocks,
+    text::{Blocks, UNCLOSED_QUOTE},
 };
 
 /// About as many as a block of text holds.
@@ -73,8 +73,10 @@ impl Feed<'_> {
         let group = if files.len() > 64 { 4 * rayon::current_num_threads() } else { 1 };
         let mut kept = Vec::new();
         for paths in files.chunks(group) {
-            let read: Vec<_> =
-                paths.par_iter().map(|path| read_file(path, options, keys, &keep)).collect();
+            let read = |path: &PathBuf| {
+                read_source(source::open(path, options, 3)?, path, options, keys, &keep)
+            };
+            let read: Vec<_> = paths.par_iter().map(read).collect();
             read.into_iter().try_for_each(|batches| batches.map(|batches| kept.extend(batches)))?;
         }
         Ok(kept)
@@ -103,15 +105,20 @@ impl Feed<'_> {
     }
 }
 
-fn read_file<T: Send>(
+pub(super) fn read_source<T: Send>(
+    source: Source,
     path: &Path,
     options: &ReadOptions,
     keys: [&Keys; 2],
     keep: impl Fn(&Batch) -> Result<T> + Sync,
 ) -> Result<Vec<T>> {
-    let cells = match source::open(path, options, 3)? {
+    let cells = match source {
         Source::Lines(blocks, layout) => {
-            return read_lines(blocks, &layout, &Parser::new(&layout, keys, options), keep);
+            let start = Start { line: layout.preamble, section: Vec::new(), is_apart: false };
+            let parser = Parser::new(&layout, keys, options);
+            let (kept, tally) = read_lines(blocks, &layout, &parser, start, keep)?;
+            warn_of_missing(path, tally.missing);
+            return Ok(kept);
         }
         Source::Cells(cells) => cells,
     };
@@ -130,18 +137,36 @@ fn read_file<T: Send>(
     Ok(kept)
 }
 
-fn read_lines<T: Send>(
+pub(super) fn warn_of_missing(path: &Path, lines: u64) {
+    if lines > 0 {
+        tracing::warn!("{}: skipped {lines} line(s) without a value", path.display());
+    }
+}
+
+/// What comes before some lines.
+pub(super) struct Start {
+    /// The number of lines.
+    pub(super) line: u64,
+    pub(super) section: Vec<u8>,
+    /// Whether they are read apart from the rest of their file. If their meaning may depend on that
+    /// rest, the result is a usage error.
+    pub(super) is_apart: bool,
+}
+
+pub(super) fn read_lines<T: Send>(
     blocks: Blocks,
     layout: &Layout,
     parser: &Parser,
+    Start { line, section, is_apart }: Start,
     keep: impl Fn(&Batch) -> Result<T> + Sync,
-) -> Result<Vec<T>> {
+) -> Result<(Vec<T>, Tally)> {
     let path = &blocks.path.clone();
-    let (shared, failed) = (Mutex::new((blocks, 0_usize, Vec::new())), AtomicBool::new(false));
+    let (shared, failed) = (Mutex::new((blocks, 0_usize, section)), AtomicBool::new(false));
+    let entangled = |cause| Error::Usage(format!("{} {cause}", path.display()));
 
     // Each thread takes blocks until the file ends or any block fails. All blocks before a fault
     // have been taken by then, so the first fault and its line do not depend on timing.
-    let work = |_| {
+    let work = || {
         let (mut text, mut batch, mut done) = (Vec::new(), Batch::default(), Vec::new());
         while !failed.load(Relaxed) {
             let (more, number, section) = {
@@ -157,19 +182,29 @@ fn read_lines<T: Send>(
             }
             batch.clear();
             let parsed = more.and_then(|_| {
-                let tally = parser.parse(&text, section, &mut batch);
-                Ok((tally.map_err(|(line, cause)| Error::line(path, line, cause))?, keep(&batch)?))
+                if is_apart && std::str::from_utf8(&text).is_err() {
+                    return Err(entangled("is not UTF-8 throughout"));
+                }
+                match parser.parse(&text, section, &mut batch) {
+                    Ok(tally) => Ok((tally, keep(&batch)?)),
+                    Err((_, cause)) if is_apart && cause == UNCLOSED_QUOTE => {
+                        Err(entangled("has line breaks inside quotes"))
+                    }
+                    Err((line, cause)) => Err(Error::line(path, line, cause)),
+                }
             });
             failed.fetch_or(parsed.is_err(), Relaxed);
             done.push((number, parsed));
         }
         done
     };
+    let listener = tracing::dispatcher::get_default(Clone::clone);
+    let work = |_| tracing::dispatcher::with_default(&listener, work);
     let mut done: Vec<_> =
         (0..rayon::current_num_threads()).into_par_iter().flat_map_iter(work).collect();
     done.sort_unstable_by_key(|(number, _)| *number);
 
-    let mut total = Tally { lines: layout.preamble, missing: 0 };
+    let mut total = Tally { lines: line, missing: 0 };
     let mut kept = Vec::with_capacity(done.len());
     for (_, parsed) in done {
         let (tally, batch) = parsed.map_err(|fault| match fault {
@@ -181,8 +216,5 @@ fn read_lines<T: Send>(
         total = Tally { lines: total.lines + tally.lines, missing: total.missing + tally.missing };
         kept.push(batch);
     }
-    if total.missing > 0 {
-        tracing::warn!("{}: skipped {} line(s) without a value", path.display(), total.missing);
-    }
-    Ok(kept)
+    Ok((kept, total))
 }

@@ -4,6 +4,9 @@
 //! spool. Once the counts are known, the batches are dealt out to shards. Then each shard's
 //! batches become compressed rows. With the spool on disk, memory holds the ids and one shard for
 //! each thread, whatever the size of the input.
+//!
+//! With shared input the same phases run on workers: [`shared`] is the coordinator's part, and
+//! [`scanned`] is theirs.
 
 mod batch;
 mod cells;
@@ -14,28 +17,26 @@ mod deal;
 mod feed;
 mod layout;
 mod memory;
+mod notes;
 mod pairs;
 mod parse;
+mod scanned;
+mod shared;
 mod source;
+mod spans;
+
+pub use cogent_common::intake::ReadOptions;
 
 pub use self::{
+    collect::Outline,
     dataset::{Dataset, Destination},
     feed::{Feed, Lists},
     memory::InMemory,
     pairs::for_each_pair,
+    scanned::{Lot, Routed, Scanned, build_shard},
+    shared::{SharedInput, Surveyed},
 };
 use crate::text::Notation;
-
-/// How to read files of ratings.
-#[derive(Debug, Clone, Default)]
-pub struct ReadOptions {
-    /// The row, column and value fields, each by header name or by position from 1.
-    pub columns: Vec<String>,
-    /// Values that stand for no value.
-    pub missing: Vec<String>,
-    /// Whether a table has a cell for each entry, and not a line. `None` leaves it to the file.
-    pub wide: Option<bool>,
-}
 
 /// The values that the user says are holes.
 struct Markers {

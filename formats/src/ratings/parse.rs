@@ -132,9 +132,14 @@ impl<'a> Parser<'a> {
         };
         let points = self.layout.notation != Notation::Comma;
         let mut leading = Leading::NONE;
-        while let Some((row, col, value, next)) =
-            plain_line(text, at, roles, (col, &mut leading), (separator, length), points)
-        {
+        while let Some((row, col, value, next)) = plain_line(
+            text,
+            at,
+            (roles, self.keys),
+            (col, &mut leading),
+            (separator, length),
+            points,
+        ) {
             if self.markers.numbers.contains(&value) {
                 break;
             }
@@ -149,7 +154,7 @@ impl<'a> Parser<'a> {
 fn plain_line(
     text: &[u8],
     mut at: usize,
-    roles: &[Role],
+    (roles, [rows, cols]): (&[Role], [&Keys; 2]),
     (mut col, leading): (u32, &mut Leading),
     (separator, length): (u8, usize),
     points: bool,
@@ -163,10 +168,10 @@ fn plain_line(
             at += length;
         }
         match role {
-            Role::Row if field == 0 => row = leading.id(text, &mut at)?,
-            Role::Col if field == 0 => col = leading.id(text, &mut at)?,
-            Role::Row => row = plain_id(text, &mut at)?,
-            Role::Col => col = plain_id(text, &mut at)?,
+            Role::Row if field == 0 => row = leading.id(text, &mut at, rows)?,
+            Role::Col if field == 0 => col = leading.id(text, &mut at, cols)?,
+            Role::Row => row = plain_id(text, &mut at, rows)?,
+            Role::Col => col = plain_id(text, &mut at, cols)?,
             Role::Value => value = plain_value(text, &mut at, points)?,
             Role::Other => {
                 let plain = |&&byte: &&u8| byte > b'%' && byte != separator;
@@ -197,10 +202,10 @@ impl Leading {
     const NONE: Self = Self { id: 0, length: 0, bytes: 1, mask: 0 };
 
     #[inline(always)]
-    fn id(&mut self, text: &[u8], at: &mut usize) -> Option<u32> {
+    fn id(&mut self, text: &[u8], at: &mut usize, keys: &Keys) -> Option<u32> {
         let (word, mut end) = (u64::from_le_bytes(*text.get(*at..)?.first_chunk()?), *at);
         if word & self.mask != self.bytes {
-            let id = plain_id(text, &mut end)?;
+            let id = plain_id(text, &mut end, keys)?;
             let mask = u64::MAX >> (56 - 8 * (end - *at));
             *self = Self { id, length: end - *at, bytes: word & mask, mask };
         }
@@ -227,11 +232,16 @@ fn digits(text: &[u8], at: usize) -> Option<(u32, usize)> {
 }
 
 #[inline(always)]
-fn plain_id(text: &[u8], at: &mut usize) -> Option<u32> {
+fn plain_id(text: &[u8], at: &mut usize, keys: &Keys) -> Option<u32> {
     let (id, count) = digits(text, *at)?;
     let padded = text[*at] == b'0' && count > 1;
     *at += count;
-    (id < LITERAL_KEYS && !padded).then_some(id)
+    if id < LITERAL_KEYS && !padded { Some(id) } else { named(&text[*at - count..*at], keys) }
+}
+
+#[cold]
+fn named(digits: &[u8], keys: &Keys) -> Option<u32> {
+    keys.key(digits).ok()
 }
 
 #[inline(always)]

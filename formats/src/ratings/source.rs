@@ -12,7 +12,6 @@ use super::{
 use crate::{
     array::{DenseFile, market::is_market, read_sparse},
     input::{self, Input},
-    table::Table,
     text::{Blocks, Dialect, Head, Kind, Notation, Record, Separator},
 };
 
@@ -34,7 +33,7 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
                 .map(Source::Cells);
         }
         Input::Sparse(archive) => {
-            return Ok(Source::Cells(Cells::Sparse(read_sparse(archive, path)?)));
+            return Ok(Source::Cells(Cells::Sparse(read_sparse(archive, path, None)?)));
         }
     };
     let start = blocks.peek()?;
@@ -62,7 +61,7 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
             .map_or_else(|| is_wide(&table, &sample, options), Ok)
             .map_err(|cause| Error::input(path, cause))?
         {
-            return Ok(Source::Cells(Cells::of_table(Table::from_text(blocks, table)?, path)));
+            return Ok(Source::Cells(Cells::Table(blocks, table)));
         }
         // The header `,0,1,2`, which pandas writes for columns without names.
         if head.names.is_none() && table.names.as_ref().is_some_and(|names| names[0].is_empty()) {

@@ -122,6 +122,27 @@ impl Reading {
         Ok(())
     }
 
+    /// All rows but the last few, if there are this many and nothing below can change what they are.
+    fn take_run(&mut self, rows: usize) -> Result<Option<Table>> {
+        const HELD_BACK: usize = 3;
+        let is_settled = self.notes.is_none() && self.short.is_none() && self.table.stride > 1;
+        if !is_settled
+            || self.kept < self.table.rows()
+            || self.kept.saturating_sub(HELD_BACK) < rows
+        {
+            return Ok(None);
+        }
+        let next = Table::empty(&self.table.path, self.table.names.clone(), self.table.stride);
+        let mut run = std::mem::replace(&mut self.table, next);
+        for row in run.rows() - HELD_BACK..run.rows() {
+            let fields = (0..run.stride).map(|column| run.cell(row, column).into()).collect();
+            self.push(&Record { fields, ..Record::default() }, run.line(row))?;
+        }
+        run.truncate(run.rows() - HELD_BACK);
+        run.trim_sides();
+        Ok(Some(run))
+    }
+
     fn finish(mut self) -> Result<Table> {
         let path = self.table.path.display().to_string();
         if let Some(Notes { line, rows, .. }) = self.notes {
@@ -155,7 +176,16 @@ impl Reading {
 }
 
 impl Table {
-    pub(crate) fn from_text(mut blocks: Blocks, head: Head) -> Result<Self> {
+    pub(crate) fn from_text(blocks: Blocks, head: Head) -> Result<Self> {
+        Self::from_text_in_runs(blocks, head, usize::MAX, |_| Ok(()))
+    }
+
+    pub(super) fn from_text_in_runs(
+        mut blocks: Blocks,
+        head: Head,
+        rows: usize,
+        mut visit: impl FnMut(Self) -> Result<()>,
+    ) -> Result<Self> {
         head.adopt(&mut blocks);
         let last_name = |names: &Vec<String>| names.iter().rposition(|name| !name.is_empty());
         let mut reading = Reading {
@@ -170,17 +200,25 @@ impl Table {
             short: None,
             notes: None,
         };
-        blocks
-            .for_each_record(head.dialect, head.lines, |record, line| reading.take(record, line))?;
-        let mut table = reading.finish()?;
-        if table.text.contains(&b',') {
-            let column = |at| (0..table.rows()).map(move |row| (row, at));
-            let all = (0..table.width()).flat_map(column).map(|(row, at)| table.cell(row, at));
-            let overall = head.notation(all);
-            let own = |at| Notation::of(column(at).map(|(row, at)| table.cell(row, at)), overall);
-            table.notations = (0..table.width()).map(own).collect();
+        blocks.for_each_record(head.dialect, head.lines, |record, line| {
+            reading
+                .take_run(rows)?
+                .into_iter()
+                .try_for_each(|run| visit(run.with_notations(&head)))?;
+            reading.take(record, line)
+        })?;
+        Ok(reading.finish()?.with_notations(&head))
+    }
+
+    fn with_notations(mut self, head: &Head) -> Self {
+        if self.text.contains(&b',') {
+            let (table, rows) = (&self, self.rows());
+            let column = |at| (0..rows).map(move |row| table.cell(row, at));
+            let overall = head.notation((0..table.width()).flat_map(column));
+            self.notations =
+                (0..table.width()).map(|at| Notation::of(column(at), overall)).collect();
         }
-        Ok(table)
+        self
     }
 
     /// Under the name of a single column, `-` may say that it has no unit, and an empty field may
@@ -214,6 +252,11 @@ impl Table {
             tracing::warn!("{path}: skipped line {line} as a row of totals");
             self.lines.pop();
         }
+        self.trim_sides();
+        Ok(())
+    }
+
+    fn trim_sides(&mut self) {
         let used = |&column: &usize| {
             self.names.as_ref().is_some_and(|names| !names[column].is_empty())
                 || (0..self.rows()).any(|row| !self.cell(row, column).is_empty())
@@ -222,6 +265,5 @@ impl Table {
         let start = (0..end).find(used).filter(|_| self.names.is_some()).unwrap_or(0);
         self.columns = start..end;
         self.names = self.names.take().map(|names| names[start..end].to_vec());
-        Ok(())
     }
 }

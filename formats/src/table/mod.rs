@@ -36,12 +36,22 @@ pub struct Table {
 impl Table {
     /// Reads the table at `path`, which has at least one row.
     pub fn read(path: &Path) -> Result<Self> {
+        Self::read_in_runs(path, usize::MAX, |_| Ok(()))
+    }
+
+    /// The same in bounded memory: shows `visit` runs of about this many `rows`, and returns the
+    /// last. The runs read as the whole table does if each [`Self::manner`] is the same.
+    pub fn read_in_runs(
+        path: &Path,
+        rows: usize,
+        visit: impl FnMut(Self) -> Result<()>,
+    ) -> Result<Self> {
         match input::open(path)? {
             Input::Text(mut blocks) => {
                 let head = Head::detect(&mut blocks, 1, &|_| false)?;
-                Self::from_text(blocks, head)
+                Self::from_text_in_runs(blocks, head, rows, visit)
             }
-            other => Self::from_array(path, array::decode(other, path)?.dense(path)?.view()),
+            other => Self::from_array(path, array::decode(other, path, None)?.dense(path)?.view()),
         }
     }
 
@@ -86,6 +96,11 @@ impl Table {
         self.lines.truncate(rows);
         self.starts.truncate(self.rows() * self.stride + 1);
         self.text.truncate(self.starts[self.starts.len() - 1]);
+    }
+
+    /// What was decided from all the rows together: the columns in use, and their notations.
+    pub fn manner(&self) -> impl PartialEq + use<> {
+        (self.columns.clone(), self.notations.clone())
     }
 
     pub fn rows(&self) -> usize {

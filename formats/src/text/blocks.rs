@@ -36,6 +36,8 @@ pub struct Blocks {
     /// Read, and not yet handed out.
     held: Vec<u8>,
     ended: bool,
+    /// The bytes of a byte-order mark, and those that [`Self::skip`] has passed over.
+    skipped: usize,
 }
 
 impl Blocks {
@@ -49,7 +51,26 @@ impl Blocks {
 
     pub(crate) fn new(path: &Path, stream: Stream, origin: Origin) -> Self {
         let decoding = if origin == Origin::Text { Decoding::Start } else { Decoding::Utf8 };
-        Self { path: path.into(), origin, stream, decoding, held: Vec::new(), ended: false }
+        Self {
+            path: path.into(),
+            origin,
+            stream,
+            decoding,
+            held: Vec::new(),
+            ended: false,
+            skipped: 0,
+        }
+    }
+
+    /// Text from the middle of a file, which is taken as it is.
+    pub(crate) fn of_utf8(path: &Path, stream: Stream, origin: Origin) -> Self {
+        Self { decoding: Decoding::Utf8, ..Self::new(path, stream, origin) }
+    }
+
+    /// Before the first block, the offset in the stream at which that will begin. It is known only
+    /// where the text has needed no decoding.
+    pub(crate) fn position(&self) -> Option<u64> {
+        (!matches!(self.decoding, Decoding::Other(_))).then_some(self.skipped as u64)
     }
 
     /// The first lines, which stay to be read: at least a few, however long they are.
@@ -68,6 +89,7 @@ impl Blocks {
     /// Passes over some of the bytes that [`Self::peek`] gave.
     pub fn skip(&mut self, bytes: usize) {
         self.held.drain(..bytes);
+        self.skipped += bytes;
     }
 
     /// Fills `block` with the next whole records of `dialect`, or with whole lines if there is
@@ -112,7 +134,8 @@ impl Blocks {
         self.read_raw(text, BLOCK_BYTES.max(from.min(room)))?;
         if matches!(self.decoding, Decoding::Start) {
             let mark = self.decoding.begin(text);
-            text.drain(..mark.map_err(|cause| Error::input(&self.path, cause))?);
+            self.skipped = mark.map_err(|cause| Error::input(&self.path, cause))?;
+            text.drain(..self.skipped);
         }
         let mut settled = Ok(());
         if self.decoding.hinges_on(&text[from..]) {

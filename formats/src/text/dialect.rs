@@ -7,6 +7,7 @@ use memchr::{memchr, memchr2, memchr2_iter};
 use super::{is_missing, number::is_number};
 use crate::limits::MAX_FIELDS;
 
+pub(crate) const UNCLOSED_QUOTE: &str = "a quote is opened and never closed";
 const TOO_MANY_FIELDS: &str = "the line has more than 4,194,304 fields, which is the limit";
 
 /// What stands between fields.
@@ -196,8 +197,7 @@ impl<'a> Records<'a> {
 
     fn quoted(&mut self) -> Result<Cow<'a, [u8]>, &'static str> {
         let inside = &self.rest()[1..];
-        let inside =
-            &inside[..closing_quote(inside).ok_or("a quote is opened and never closed")?];
+        let inside = &inside[..closing_quote(inside).ok_or(UNCLOSED_QUOTE)?];
         self.at += inside.len() + 2;
         let is_break = |&at: &usize| !inside[at..].starts_with(b"\r\n");
         self.line += memchr2_iter(b'\n', b'\r', inside).filter(is_break).count() as u64;

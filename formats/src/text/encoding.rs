@@ -7,6 +7,11 @@ use encoding_rs::{Decoder, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 /// The environment variable that names the encoding of text that is not Unicode.
 const VARIABLE: &str = "COGENT_ENCODING";
 
+/// The code page that the user has named.
+pub(crate) fn asked_encoding() -> Option<String> {
+    std::env::var(VARIABLE).ok()
+}
+
 /// What is known of a stream's encoding so far.
 pub(super) enum Decoding {
     Start,
@@ -59,12 +64,12 @@ impl Decoding {
             invalid += usize::from(!chunk.invalid().is_empty());
         }
         // A few stray bytes do not make UTF-8 something else: they are refused where they matter.
-        *self = Self::of(match std::env::var(VARIABLE) {
+        *self = Self::of(match asked_encoding() {
             _ if invalid == 0 || valid >= 2 * invalid => UTF_8,
-            Ok(label) => Encoding::for_label_no_replacement(label.as_bytes())
+            Some(label) => Encoding::for_label_no_replacement(label.as_bytes())
                 .filter(|encoding| encoding.is_ascii_compatible())
                 .ok_or(format!("{VARIABLE} must name a code page, such as windows-1250"))?,
-            Err(_) => {
+            None => {
                 let guess = code_page(bytes);
                 tracing::warn!(
                     "{}: not UTF-8, so read as {}; set {VARIABLE} if it is another",

@@ -19,6 +19,8 @@ pub use self::{
 pub(crate) use self::{
     blocks::{Origin, lines},
     cell::quoted,
+    dialect::UNCLOSED_QUOTE,
+    encoding::asked_encoding,
     head::Head,
     sample::Kind,
 };

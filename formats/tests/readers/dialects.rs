@@ -69,7 +69,7 @@ fn dense(path: &Path) -> Array2<f64> {
 
 fn fingerprint(path: &Path) -> u64 {
     let (paths, options) = ([path.into()], ReadOptions::default());
-    Dataset::read(Feed::Files(&paths, &options), None, Destination::Memory).unwrap().fingerprint
+    Dataset::read(Feed::Files(&paths, &options), None, Destination::Memory).unwrap().fingerprint()
 }
 
 proptest! {

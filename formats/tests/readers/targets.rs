@@ -9,8 +9,8 @@ use std::{
 
 use cogent_common::{
     Result,
-    completion::{Entries, Slice},
-    shards::{Origin, SavedStates, ShardData, Source},
+    completion::{Compact, Entries, Origin, Slice},
+    shards::{SavedStates, ShardData, Source},
     wire::checksum,
 };
 use cogent_formats::{
@@ -18,6 +18,7 @@ use cogent_formats::{
     checkpoint::Checkpoint,
     groups::read_groups,
     model::LowRank,
+    rated::row_lists,
     ratings::{Dataset, Destination, Feed, ReadOptions, for_each_pair},
     stack::Stack,
     store::read_shard,
@@ -78,13 +79,13 @@ pub fn ratings(bytes: &[u8]) -> Option<()> {
     }));
     let dataset =
         accepted(Dataset::read(Feed::Files(&[path], &options), None, Destination::Memory))?;
-    let entries = |shard| training(&dataset, shard).unwrap().into_matrix().unwrap().nnz() as u64;
-    assert_eq!((0..dataset.count()).map(entries).sum::<u64>(), dataset.statistics.entries);
-    assert!(dataset.statistics.mean.is_finite());
+    let entries = |shard| training(&dataset, shard).unwrap().starts.pop().unwrap();
+    assert_eq!((0..dataset.count()).map(entries).sum::<u64>(), dataset.statistics().entries);
+    assert!(dataset.statistics().mean.is_finite());
     Some(())
 }
 
-fn training(dataset: &Dataset, shard: usize) -> Option<Entries> {
+fn training(dataset: &Dataset, shard: usize) -> Option<Compact> {
     match accepted(dataset.fetch(shard))? {
         ShardData::Completion(Slice { training: Origin::Sent(entries), .. }) => Some(entries),
         _ => panic!("a dataset sends its shards unless they are shared"),
@@ -190,12 +191,9 @@ pub fn store(bytes: &[u8]) -> Option<()> {
     let folder = folder(bytes, &["store.json", "rows.csv", "cols.csv", "shard-0000.bin"]);
     let sum = checksum(part(bytes, "shard-0000.bin")?.get(16..)?);
     let shard = accepted(read_shard::<Entries>(&folder.join("shard-0000.bin"), sum));
-    if let Some(matrix) = shard.and_then(|entries| entries.into_matrix().ok()) {
-        assert!(
-            matrix
-                .iter()
-                .all(|(value, (_, col))| value.is_finite() && (col as usize) < matrix.cols())
-        );
+    if let Some(entries) = shard {
+        let rows = entries.starts.len().saturating_sub(1);
+        assert_eq!(row_lists(&entries.into()).ends.len(), rows);
     }
     training(&accepted(Dataset::open(&folder, false))?, 0).map(drop)
 }

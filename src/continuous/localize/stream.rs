@@ -148,7 +148,7 @@ pub(super) fn run(
         let dealt = frames.iter().map(|hand| hand.0.len()).sum::<usize>() / movie.pixels();
         let request = Request::Continuous(Pass::Localize { imaging, frames });
         let (reply, next) = rayon::join(|| shards.run(&request), || movie.deal(count));
-        let found = reply?.decode_parts::<Vec<Found>>()?.concat();
+        let found = reply?.into_parts::<Vec<Found>>()?.concat();
         well_formed!(found.len() == dealt, "reply: {} frames where {dealt} were sent", found.len());
         ledger
             .extend(found.into_iter().flat_map(|found| tally.add(found, pixel_size)).collect())?;

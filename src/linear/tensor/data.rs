@@ -1,18 +1,12 @@
-//! A tensor's observed entries: from memory or a file, and as shards.
+//! A tensor's observed entries: from memory or a file.
 
-use std::{collections::HashMap, path::Path};
+use std::path::Path;
 
-use cogent_common::{
-    Error, Result,
-    linear::{
-        self,
-        tensor::{MAX_ORDER, Slice},
-    },
-    require,
-    shards::{ShardData, Source},
-};
-use cogent_formats::{array::read_array, table::Table};
-use ndarray::{Array2, ArrayView2, ArrayViewD, Axis, Dimension, s};
+use cogent_common::{Error, Result};
+use cogent_formats::{array::visit_tensor, table::Table};
+use ndarray::{Array2, ArrayViewD, Dimension};
+
+use super::observed::{Observed, RUN_ENTRIES};
 
 /// The observed entries of a tensor.
 #[derive(Debug, Clone)]
@@ -22,8 +16,8 @@ pub struct TensorData {
     pub indices: Array2<u32>,
     /// One for each entry. Those that are NaN are left out, and of a repeated entry the last counts.
     pub values: Vec<f64>,
-    /// The length of each mode, where an array or the options give it.
-    pub(super) shape: Option<Vec<usize>>,
+    /// The length of each mode, where an array gives it.
+    shape: Option<Vec<usize>>,
 }
 
 impl TensorData {
@@ -47,17 +41,71 @@ impl TensorData {
         }
     }
 
-    /// Reads lines of indices and a value, or an array with holes. Returns the index that the file
-    /// counts from: `first`, or else 0 if that occurs and 1 if not.
-    pub(super) fn read(path: &Path, first: Option<u32>) -> Result<(Self, u32)> {
-        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        if name.contains(".npy") || name.contains(".npz") {
-            let array = read_array(path)?;
-            if array.ndim() > 2 {
-                return Ok((Self::from_array(array.view()), first.unwrap_or(0)));
+    pub(super) fn into_observed(self, scratch: Option<&Path>) -> Result<Observed> {
+        let mut observed = Observed::new(scratch)?;
+        observed.shape = self.shape;
+        observed.extend(self.indices.view(), &self.values).map(|()| observed)
+    }
+}
+
+/// Reads lines of indices and a value, or an array with holes. Returns the index that the file
+/// counts from: `first`, or else 0 if that occurs and 1 if not.
+pub(super) fn read(
+    path: &Path,
+    first: Option<u32>,
+    scratch: Option<&Path>,
+) -> Result<(Observed, u32)> {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    if (name.contains(".npy") || name.contains(".npz"))
+        && let Some(observed) = read_array(path, scratch)?
+    {
+        return Ok((observed, first.unwrap_or(0)));
+    }
+    // What can be read only once gets no second try.
+    let is_stream = path.as_os_str() == "-" || path.exists() && !path.is_file();
+    let mut observed = read_lines(
+        path,
+        first.unwrap_or(0),
+        scratch,
+        if is_stream { usize::MAX } else { RUN_ENTRIES },
+    )?;
+    let first = first.unwrap_or_else(|| observed.guess_base());
+    Ok((observed, first))
+}
+
+/// The cells that are not NaN, if the file holds an array of more than two axes.
+fn read_array(path: &Path, scratch: Option<&Path>) -> Result<Option<Observed>> {
+    let (mut observed, mut place) = (Observed::new(scratch)?, Vec::new());
+    let is_tensor = visit_tensor(path, |shape, cells| {
+        place.resize(shape.len(), 0);
+        let (mut indices, mut values) = (Vec::new(), Vec::new());
+        for &value in cells {
+            if !value.is_nan() {
+                indices.extend(&place);
+                values.push(value);
+            }
+            for (index, &side) in place.iter_mut().zip(shape).rev() {
+                *index = if *index as usize + 1 < side { *index + 1 } else { 0 };
+                if *index > 0 {
+                    break;
+                }
             }
         }
-        let table = Table::read(path)?;
+        observed.shape = Some(shape.into());
+        let indices = Array2::from_shape_vec((values.len(), shape.len()), indices);
+        observed.extend(indices.expect("an index for each mode").view(), &values)
+    })?;
+    Ok(is_tensor.then_some(observed))
+}
+
+/// Reads a table this many `rows` at a time or, if its runs are not written alike, whole.
+fn read_lines(path: &Path, first: u32, scratch: Option<&Path>, rows: usize) -> Result<Observed> {
+    let (mut observed, mut manner, mut is_even) = (Observed::new(scratch)?, None, true);
+    let mut take = |table: Table| {
+        is_even &= *manner.get_or_insert_with(|| table.manner()) == table.manner();
+        if !is_even {
+            return Ok(());
+        }
         let columns = numeric_columns(&table);
         let Some((&value, modes)) = columns.split_last().filter(|(_, modes)| modes.len() >= 3)
         else {
@@ -65,74 +113,10 @@ impl TensorData {
                 format!("expected at least 3 indices and a value, found {} columns", columns.len());
             return Err(Error::line(path, table.line(0), cause));
         };
-        let indices = read_indices(&table, modes, first.unwrap_or(0), path)?;
-        let found = u32::from(first.is_none() && indices.iter().all(|&index| index > 0));
-        Ok((Self::new(indices - found, table.numbers(value)?), first.unwrap_or(found)))
-    }
-
-    /// Checks the entries, drops those without a value and all but the last of repeats, and
-    /// returns the shape.
-    pub(super) fn clean(&mut self, symmetric: bool) -> Result<Vec<usize>> {
-        let (count, order) = self.indices.dim();
-        require!(
-            (3..=MAX_ORDER).contains(&order),
-            "a tensor has from 3 to {MAX_ORDER} modes, and this has {order}"
-        );
-        require!(
-            count == self.values.len(),
-            "there are {count} entries, and {} values",
-            self.values.len()
-        );
-        require!(
-            !self.values.iter().any(|value| value.is_infinite()),
-            "an entry's value is infinite"
-        );
-        let reach = |mode: ndarray::ArrayView1<u32>| {
-            mode.fold(0, |most, &index| most.max(index as usize + 1))
-        };
-        let reached: Vec<usize> = self.indices.columns().into_iter().map(reach).collect();
-        let longest = reached.iter().copied().max().unwrap_or(0);
-        let shape = self
-            .shape
-            .clone()
-            .unwrap_or_else(|| if symmetric { vec![longest; order] } else { reached.clone() });
-        require!(
-            shape.len() == order && shape.iter().zip(&reached).all(|(side, reach)| side >= reach),
-            "the shape is {shape:?}, and the indices need {reached:?}"
-        );
-        require!(
-            !symmetric || shape.iter().all(|&side| side == shape[0]),
-            "a tensor of shape {shape:?} cannot be symmetric"
-        );
-        let limit = (16 * count).clamp(1 << 16, 1 << 27);
-        require!(
-            shape.iter().all(|&side| side <= limit),
-            "the shape is {shape:?}, and the limit for a mode with {count} entries is {limit}: number the indices consecutively"
-        );
-
-        let indices = self.indices.as_standard_layout();
-        let lines = indices.as_slice().unwrap_or_default().chunks(order).zip(0_usize..);
-        let valued: Vec<(&[u32], usize)> =
-            lines.filter(|(_, at)| !self.values[*at].is_nan()).collect();
-        let mut kept: Vec<usize> =
-            HashMap::<_, _>::from_iter(valued.iter().copied()).into_values().collect();
-        kept.sort_unstable();
-        require!(!kept.is_empty(), "no entry has a value");
-        if valued.len() < count {
-            tracing::warn!("{} entries have no value, and are left out", count - valued.len());
-        }
-        if kept.len() < valued.len() {
-            tracing::warn!(
-                "{} entries are repeats: the last of each counts",
-                valued.len() - kept.len()
-            );
-        }
-        if kept.len() < count {
-            self.indices = self.indices.select(Axis(0), &kept);
-            self.values = kept.into_iter().map(|at| self.values[at]).collect();
-        }
-        Ok(shape)
-    }
+        observed.extend(read_indices(&table, modes, first, path)?.view(), &table.numbers(value)?)
+    };
+    Table::read_in_runs(path, rows, &mut take).and_then(take)?;
+    if is_even { Ok(observed) } else { read_lines(path, first, scratch, usize::MAX) }
 }
 
 /// A table's columns, but for a first one that only numbers or names the lines.
@@ -158,29 +142,30 @@ pub(super) fn read_indices(
     Ok(numbers.mapv(|x| x as u32 - first))
 }
 
-/// The entries, in shards of equal size.
-pub(super) struct Pieces {
-    /// Entries × modes: rows of the stacked factors.
-    pub(super) rows: Array2<u32>,
-    pub(super) values: Vec<f64>,
-    pub(super) height: usize,
-    pub(super) count: usize,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-impl Source for Pieces {
-    fn count(&self) -> usize {
-        self.count
-    }
-
-    fn fetch(&self, shard: usize) -> Result<ShardData> {
-        let [first, end] = [shard, shard + 1].map(|shard| shard * self.values.len() / self.count);
-        let rows: ArrayView2<u32> = self.rows.slice(s![first..end, ..]);
-        let slice = Slice {
-            first,
-            height: self.height,
-            rows: rows.to_owned(),
-            values: self.values[first..end].into(),
+    #[test]
+    fn a_table_in_runs_reads_as_it_does_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        let lines = |value: fn(u32) -> String| -> String {
+            (1..40)
+                .map(|at| format!("{at};{};{};{}\n", at % 3 + 1, at % 5 + 1, value(at)))
+                .collect()
         };
-        Ok(ShardData::Linear(linear::Slice::Tensor(slice)))
+        // Only the late commas show that the early points stand between thousands.
+        let late_commas = lines(|at| if at < 30 { format!("{at}.000") } else { format!("{at},5") });
+        let with_total = format!("i;j;k;value\n{}Total;;;7\n", lines(|at| format!("{at}000")));
+        for text in [late_commas, with_total] {
+            let path = folder.path().join("entries.csv");
+            std::fs::write(&path, text).unwrap();
+            let [in_runs, whole] = [4, usize::MAX].map(|rows| {
+                let observed = read_lines(&path, 1, None, rows).unwrap();
+                observed.entries(0..observed.count, &[0; 3]).unwrap()
+            });
+            assert_eq!((whole.1.len(), whole.1[1]), (39, 2000.0));
+            assert_eq!(in_runs, whole);
+        }
     }
 }

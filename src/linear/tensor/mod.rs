@@ -2,20 +2,21 @@
 
 mod data;
 mod model;
+mod observed;
 
 use std::{path::PathBuf, sync::Arc};
 
-use cogent_common::{Result, random::mix, require, wire::checksum};
+use cogent_common::{Result, require};
 use cogent_coordinator::{
     completion::Goal,
     linear::tensor::{self, FASTEST, Problem},
     solver::Settings,
 };
 use cogent_formats::checkpoint::Fingerprint;
-use ndarray::{Array1, aview1, s};
+use ndarray::{aview1, s};
 use serde::Serialize;
 
-use self::data::Pieces;
+use self::observed::{Observed, Pieces};
 pub use self::{data::TensorData, model::TensorModel};
 use super::{operator::shard_count, results::picture};
 use crate::{
@@ -69,14 +70,17 @@ pub struct TensorOptions {
 pub fn tensor(options: &TensorOptions) -> Result<(TensorModel, Summary)> {
     options.settings()?;
     Job::run(&options.run, |job| {
-        let (data, first_index) = TensorData::read(&options.entries, options.first_index)?;
+        let (data, first_index) = data::read(&options.entries, options.first_index, job.scratch())?;
         run(job, data, first_index, options)
     })
 }
 
 /// As [`tensor`], with the entries in memory. The options' `entries` is not used.
 pub fn tensor_data(data: TensorData, options: &TensorOptions) -> Result<(TensorModel, Summary)> {
-    Job::run(&options.run, |job| run(job, data, options.first_index.unwrap_or(0), options))
+    Job::run(&options.run, |job| {
+        let data = data.into_observed(job.scratch())?;
+        run(job, data, options.first_index.unwrap_or(0), options)
+    })
 }
 
 impl TensorOptions {
@@ -92,24 +96,20 @@ impl TensorOptions {
 
 fn run(
     mut job: Job,
-    mut data: TensorData,
+    mut data: Observed,
     first_index: u32,
     options: &TensorOptions,
 ) -> Result<(TensorModel, Summary)> {
     let (settings, solver) = (options.settings()?, &options.solver);
     data.shape = Some(options.shape.clone()).filter(|shape| !shape.is_empty()).or(data.shape);
     let shape = data.clean(options.symmetric)?;
-    let mut test = options
-        .test
-        .as_deref()
-        .map(|path| TensorData::read(path, Some(first_index)))
-        .transpose()?;
-    if let Some((test, _)) = &mut test {
+    let read_test = |path| {
+        let (mut test, _) = data::read(path, Some(first_index), None)?;
         test.shape = Some(shape.clone());
-        test.clean(options.symmetric).map_err(|cause| {
-            super::operator::fault(options.test.as_deref(), "", cause.to_string())
-        })?;
-    }
+        test.clean(options.symmetric).map_err(|cause| cogent_common::Error::input(path, cause))?;
+        test.entries(0..test.count, &vec![0; shape.len()])
+    };
+    let test = options.test.as_deref().map(read_test).transpose()?;
 
     let mut height = 0;
     let mut stack = |side: &usize| {
@@ -121,22 +121,13 @@ fn run(
         .take(if options.symmetric { 1 } else { shape.len() })
         .map(&mut stack)
         .collect();
-    let starts: Array1<u32> =
-        blocks.iter().cycle().take(shape.len()).map(|block| block.start as u32).collect();
-    let (rows, entries) =
-        ((data.indices + &starts).as_standard_layout().into_owned(), data.values.len());
-    let mut counts = vec![0.0; height];
-    rows.iter().for_each(|&row| counts[row as usize] += 1.0);
+    let starts = blocks.iter().cycle().take(shape.len()).map(|block| block.start as u32).collect();
+    let entries = data.count;
     let count =
         shard_count(options.run.shards, ENTRY_COST * entries, ENTRY_COST * height)?.min(entries);
-    let sums = [
-        bytemuck::cast_slice(rows.as_slice().unwrap_or_default()),
-        bytemuck::cast_slice(&data.values),
-    ];
-    let fingerprint = Fingerprint {
-        data: sums.map(checksum).into_iter().fold(count as u64, mix),
-        settings: flags_given(options),
-    };
+    let pieces = Pieces { observed: data, starts, height, count };
+    let (counts, checksum) = pieces.census()?;
+    let fingerprint = Fingerprint { data: checksum, settings: flags_given(options) };
 
     let goal = solver
         .regulariser()
@@ -145,8 +136,7 @@ fn run(
         .unwrap_or(Goal::Validation);
     let (order, debias, seed) = (shape.len(), solver.debias, solver.seed.unwrap_or(0));
     let problem = Problem { blocks, order, entries, counts, goal, debias, settings, seed };
-    let mut shards =
-        job.place(Arc::new(Pieces { rows, values: data.values, height, count }), None)?;
+    let mut shards = job.place(Arc::new(pieces), None)?;
     let solution = tensor::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
     let factors =
@@ -165,8 +155,8 @@ fn run(
         atoms: model.weights.len(),
         validation_rmse: solution.validation_rmse,
         test_rmse: test
-            .and_then(|(test, _)| {
-                (model.predict_all(&test.indices) - aview1(&test.values)).pow2().mean()
+            .and_then(|(indices, values)| {
+                (model.predict_all(&indices) - aview1(&values)).pow2().mean()
             })
             .map(f64::sqrt),
         ..Summary::new("tensor", convex.status, convex.objective, convex.bound, convex.relative_gap)

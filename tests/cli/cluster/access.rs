@@ -4,7 +4,7 @@
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
 
 use super::Job;
-use crate::support::{Process, Scratch, Worker};
+use crate::support::{Process, Scratch, Worker, number};
 
 const BRIEF: &str = "--lambda 2 --max-iters 2";
 
@@ -127,4 +127,52 @@ fn two_coordinators_share_workers_without_meeting() {
     let [a, b] = first.workers();
     let runs = [&first, &second].map(|job| (job, job.start(&[&a.address, &b.address], "")));
     runs.into_iter().for_each(|(job, run)| drop(job.finish(run)));
+}
+
+#[test]
+fn links_between_workers_have_the_token_and_the_certificates() {
+    let job = Job::wide("");
+    write_certificates(&job.scratch, "ours");
+    job.scratch.write("token", "open-sesame");
+    let (identity, trust) =
+        ("--tls-cert ours.crt --tls-key ours.key --token-file token", "--tls-ca ours-ca.crt");
+    for guards in [identity.to_string(), format!("{identity} {trust}")] {
+        let [a, b] = [(); 2].map(|()| job.worker(&guards));
+        let ended = job
+            .start(
+                &[&a.address, &b.address],
+                &format!("{identity} {trust} --tls-name workers.test"),
+            )
+            .expect(0);
+        assert!(number(&ended.summary(), "peer_bytes") > 1e6 && !ended.log.contains("as a star"));
+        assert_eq!(job.scratch.model("m"), job.undisturbed);
+    }
+    let (guarded, open) = (job.worker("--token-file token"), job.worker(""));
+    let (_, log) = job.finish(job.start(&[&guarded.address, &open.address], "--token-file token"));
+    assert!(log.contains("as a star") && log.contains("a token is required"), "{log}");
+}
+
+#[test]
+fn a_self_signed_certificate_is_called_that() {
+    let job = Job::with(BRIEF);
+    // As `openssl req -x509` makes it: an authority, which stands for the worker too.
+    let (key, mut own) =
+        (KeyPair::generate().unwrap(), CertificateParams::new(["workers.test".into()]).unwrap());
+    own.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    job.scratch.write("own.crt", own.self_signed(&key).unwrap().pem());
+    job.scratch.write("own.key", key.serialize_pem());
+    let worker = job.worker("--tls-cert own.crt --tls-key own.key");
+    let ended = job.start(&[&worker.address], "--tls-ca own.crt --tls-name workers.test").expect(1);
+    ended.assert_said(&["is self-signed", "a separate authority", "deployment.md"]);
+}
+
+#[test]
+fn the_budget_counts_the_scratch_space_of_a_pass() {
+    // The shards and the columns fit, and the gradients beside them do not.
+    let job = Job::wide("--lambda 1 --block 64 --max-rank 64");
+    let worker = job.worker("--memory-budget 6M");
+    job.start(&[&worker.address], "--wait-timeout 0.1")
+        .expect(1)
+        .assert_said(&["--memory-budget of 6000000"]);
+    job.finish(job.start(&[&job.worker("--memory-budget 30M").address], ""));
 }

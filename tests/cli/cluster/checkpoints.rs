@@ -133,3 +133,58 @@ fn a_checkpoint_of_other_data_or_settings_or_a_corrupt_one_is_refused() {
     scratch.write(STATE, state);
     job.finish(job.start(&[&worker.address], "--resume"));
 }
+
+#[test]
+fn workers_that_are_told_to_stop_wait_for_a_checkpoint() {
+    let job = Job::new();
+    let after = job.traffic().total / 3;
+    let flags = "--checkpoint-every 9999 --wait-timeout 2";
+    // One goes, and the other takes over.
+    let [a, b] = job.workers();
+    let wire = Tripwire::new(&a, after, Signal::TERM, &[a.process.pid()]);
+    let (recoveries, log) = job.finish(job.start(&[&wire.address, &b.address], flags));
+    assert!(recoveries == 1 && log.contains("has waited for the checkpoint"), "{log}");
+    a.process.expect(143);
+
+    // The whole job is pre-empted, with or without a signal to the coordinator.
+    for status in [1, 143] {
+        let [a, b] = job.workers();
+        let pause = Tripwire::new(&a, after, Signal::STOP, &[a.process.pid()]);
+        let mut run =
+            job.start(&[&pause.address, &b.address], &format!("{flags} --worker-timeout 120"));
+        pause.await_trip();
+        if status == 143 {
+            run.signal(Signal::TERM);
+            run.await_line("stopping after this iteration");
+        }
+        [&a, &b].iter().for_each(|worker| worker.process.signal(Signal::TERM));
+        a.process.signal(Signal::CONT);
+        let done = run.expect(status).log.matches(" s  ").count();
+        [a, b].into_iter().for_each(|worker| drop(worker.process.expect(143)));
+        let (_, log) = job.finish(job.start(&[], "--resume"));
+        assert!(
+            done > 1 && log.contains(&format!("resuming after iteration {done}\n")),
+            "{done}: {log}"
+        );
+    }
+}
+
+#[test]
+fn a_worker_waits_no_longer_than_its_grace() {
+    let job = Job::new();
+    let worker = job.worker("--grace 0.2 --job-timeout 9999");
+    let mut run = job.start(&[&worker.address], "");
+    run.await_line("learn 1:");
+    run.signal(Signal::STOP);
+    worker.process.signal(Signal::TERM);
+    worker.process.expect(143).assert_said(&["--grace"]);
+}
+
+#[test]
+fn a_checkpoint_keeps_its_shards_where_the_default_is_another() {
+    let job = Job::with("--shards 3");
+    job.start(&[], "--time-limit 0").expect(0);
+    job.finish(
+        job.scratch.spawn(&format!("{} --out m --resume", job.line.replace("--shards 3", ""))),
+    );
+}

@@ -2,9 +2,11 @@
 
 mod access;
 mod checkpoints;
+mod links;
 mod operations;
 mod protocol;
 mod recovery;
+mod sharing;
 mod soak;
 
 use std::collections::BTreeMap;
@@ -34,7 +36,19 @@ impl Job {
     }
 
     fn with(flags: &str) -> Self {
-        let scratch = with_ratings("--rows 1500 --cols 120 --ratings 40000 --rank 4");
+        Self::on("--rows 1500 --cols 120 --ratings 40000 --rank 4", flags)
+    }
+
+    /// With so many columns that workers add up their replies among themselves.
+    fn wide(flags: &str) -> Self {
+        Self::on(
+            "--rows 5000 --cols 4200 --ratings 150000 --rank 4",
+            &format!("--max-iters 4 {flags}"),
+        )
+    }
+
+    fn on(data: &str, flags: &str) -> Self {
+        let scratch = with_ratings(data);
         let line = format!(
             "complete data/train.csv --test data/test.csv --threads 1 --json --verbose {flags}"
         );
@@ -47,7 +61,7 @@ impl Job {
     }
 
     fn workers<const N: usize>(&self) -> [Worker; N] {
-        [(); N].map(|()| self.worker(""))
+        [(); N].map(|()| self.worker("--data-root data"))
     }
 
     /// Starts the job with `m` as its output, on these workers if there are any.
@@ -73,7 +87,7 @@ impl Job {
         let [a, b, c] = self.workers();
         let counter = Tripwire::counting(&a);
         self.finish(self.start(&[&counter.address, &b.address, &c.address], ""));
-        // A worker has at least two of the eight shards, and an entry takes eight bytes.
-        Traffic { loading: 40_000 * 8 / 4, total: counter.bytes() }
+        // A worker has at least two of the eight shards, and an entry takes three bytes.
+        Traffic { loading: 40_000 * 3 / 4, total: counter.bytes() }
     }
 }

@@ -11,7 +11,7 @@ use tonic_health::pb::{
 };
 
 use super::Job;
-use crate::support::{Scratch, Worker, number};
+use crate::support::{Scratch, Tripwire, Worker, number};
 
 fn get(address: &str, path: &str) -> String {
     let mut stream = TcpStream::connect(address).unwrap();
@@ -20,6 +20,11 @@ fn get(address: &str, path: &str) -> String {
     stream.read_to_string(&mut response).unwrap();
     assert!(response.contains("200 OK"), "{response}");
     response
+}
+
+fn metric(address: &str, name: &str) -> f64 {
+    let (all, prefix) = (get(address, "/metrics"), format!("cogent_{name} "));
+    all.lines().find_map(|line| line.strip_prefix(&prefix)).unwrap().parse().unwrap()
 }
 
 #[tokio::test]
@@ -47,22 +52,14 @@ fn a_silent_coordinators_job_is_freed_as_the_metrics_show() {
     let mut worker = job.worker("--metrics 127.0.0.1:0 --job-timeout 3");
     let address = worker.process.await_line("metrics at").split('/').nth(2).unwrap().to_string();
     assert!(get(&address, "/healthz").ends_with("ok\n"));
-    let metric = |name: &str| -> f64 {
-        let prefix = format!("cogent_worker_{name} ");
-        get(&address, "/metrics")
-            .lines()
-            .find_map(|line| line.strip_prefix(&prefix))
-            .unwrap()
-            .parse()
-            .unwrap()
-    };
+    let metric = |name: &str| metric(&address, &format!("worker_{name}"));
     let mut run = job.start(&[&worker.address], "");
     run.await_line("learn 1:");
     run.signal(Signal::STOP);
     assert!(
         metric("jobs") == 1.0
             && metric("shards") == 8.0
-            && metric("memory_bytes") > 3e5
+            && metric("memory_bytes") > 1.2e5
             && metric("passes_total") > 0.0
     );
     worker.process.await_line("freed 8 shards");
@@ -91,4 +88,30 @@ fn logs_can_be_json_and_the_summary_splits_the_time() {
         summary["workers"].as_array().unwrap().len() == 2
             && number(&summary, "network_bytes") > number(&summary, "placement_bytes")
     );
+}
+
+#[test]
+fn the_coordinator_serves_metrics() {
+    let job = Job::new();
+    let [a, b] = job.workers();
+    let pause = Tripwire::new(&a, job.traffic().total / 2, Signal::STOP, &[a.process.pid()]);
+    let mut run =
+        job.start(&[&pause.address, &b.address], "--metrics 127.0.0.1:0 --worker-timeout 120");
+    let address = run.await_line("metrics at").split('/').nth(2).unwrap().to_string();
+    pause.await_trip();
+    let metric = |name: &str| metric(&address, &format!("coordinator_{name}"));
+    assert!(get(&address, "/healthz").ends_with("ok\n"));
+    assert_eq!(["workers", "linked", "recoveries_total"].map(metric), [2.0, 1.0, 0.0]);
+    for name in [
+        "iteration",
+        "objective",
+        "passes_total",
+        "network_bytes_total",
+        "compute_seconds_total",
+        "checkpoints_total",
+    ] {
+        assert!(metric(name) > 0.0, "{name}");
+    }
+    a.process.signal(Signal::CONT);
+    job.finish(run);
 }

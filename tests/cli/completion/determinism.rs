@@ -44,9 +44,9 @@ fn shards_that_touch_few_columns_pay_for_those_alone_and_give_the_same_bytes() {
     let scratch = with_ratings("--preset shop --rows 12000 --cols 10000 --ratings 60000");
     let line = "complete data/train.csv --shards 32 --max-iters 4";
     scratch.assert_same_bytes_anywhere(line);
-    // Each worker is sent all columns for both passes of a sweep, and returns a part of them.
+    // In a star, each worker is sent all columns for both passes of a sweep, and returns a part of them.
     let traffic = |sweeps: u32| {
-        let flags = "--lambda 0.1 --max-rank 16 --max-iters 1 --local-workers 8 --shards 8";
+        let flags = "--lambda 0.1 --max-rank 16 --max-iters 1 --local-workers 8 --shards 8 --star";
         let line = format!("complete data/train.csv --out m {flags} --descent-steps {sweeps}");
         number(&scratch.solve(&line), "network_bytes")
     };

@@ -14,7 +14,7 @@ use serde_json::Value;
 
 pub use self::{
     process::{Ended, Process, Worker},
-    tripwire::Tripwire,
+    tripwire::{Peers, Tripwire},
 };
 
 /// A temporary folder in which commands run. Command lines are split at white space.

@@ -69,6 +69,12 @@ impl Process {
         self.child.try_wait().unwrap().is_some()
     }
 
+    /// Whether the log has held `text` so far.
+    pub fn has_said(&mut self, text: &str) -> bool {
+        self.logged.extend(self.log.try_iter());
+        self.logged.contains(text)
+    }
+
     /// The next line of the log, or `None` once every process that writes to it has ended.
     fn next_line(&mut self, deadline: Instant) -> Option<String> {
         match self.log.recv_timeout(deadline.saturating_duration_since(Instant::now())) {

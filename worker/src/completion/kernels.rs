@@ -14,7 +14,7 @@ use pulp::Simd;
 use super::lanes::{from_lanes, sum_each};
 
 /// How many entries ahead a kernel asks for the lines that it will need.
-const LEAD: usize = 16;
+pub(super) const LEAD: usize = 16;
 
 /// Whether a kernel is the first to reach into its panel for this row. Only then is it worth
 /// asking for lines ahead.

@@ -4,6 +4,7 @@ mod factor;
 mod kernels;
 mod lanes;
 mod passes;
+mod storage;
 #[cfg(test)]
 mod tests;
 mod training;
@@ -12,10 +13,17 @@ use std::borrow::Cow;
 
 use cogent_common::{
     Error, Result,
-    completion::{Columns, LINE, MAX_RANK, Panel, Pass, Rows, Scored, Setup, Slice, UNSEEN},
+    completion::{
+        Columns, Entries, LINE, MAX_RANK, Origin, Panel, Pass, Rows, Scored, Setup, Slice, UNSEEN,
+    },
     memory::Spares,
-    shards::Reply,
+    shards::{Part, Receipt, Reply},
     well_formed, wire,
+};
+use cogent_formats::{
+    rated::row_lists,
+    ratings::{Lot, build_shard},
+    store,
 };
 use pulp::Arch;
 
@@ -37,17 +45,12 @@ impl<'a> Prepared<'a> {
                 let sound =
                     block.damping.is_none_or(|damping| damping.is_normal() && damping > 0.0);
                 well_formed!(sound, "request: its damping is not a positive number");
-                (Some(columns), Some(&block.vectors))
+                (Some(columns), Some(&*block.vectors))
             }
-            Pass::Probe { columns, .. }
-            | Pass::ExactPower { columns, .. }
-            | Pass::Sweep { columns, .. }
-            | Pass::Curvature(columns)
-            | Pass::Validate(columns)
-            | Pass::Score { columns, .. } => (Some(columns), None),
-            _ => (None, None),
+            Pass::Curvature(direction) => (Some(direction), None),
+            _ => (pass.columns(), None),
         };
-        if let Some(Columns { factor, bias }) = columns {
+        if let Some(Columns { factor, bias, .. }) = columns {
             let same_height =
                 factor.rows() == bias.len() && block.is_none_or(|block| block.rows() == bias.len());
             well_formed!(same_height, "request: its arrays differ in the number of columns");
@@ -70,9 +73,19 @@ pub(crate) struct Ratings {
 type State = (Setup, Rows, Option<Rows>);
 
 impl Ratings {
-    pub(crate) fn open(slice: Slice, files: &Files) -> Result<Self> {
-        let Slice { first_row, training, validation, test } = slice;
-        let training = Training::new(files.resolve(training)?, first_row)?;
+    /// `lots` are the entries of a shard that workers have scanned.
+    pub(crate) fn open(slice: Slice, files: &Files, lots: Vec<Lot>) -> Result<(Self, Receipt)> {
+        let Slice { first_row, training, validation, test, lists_wanted } = slice;
+        let (entries, mut receipt) = match training {
+            Origin::Sent(entries) => (entries, Receipt::default()),
+            Origin::Stored { path, checksum } => {
+                let entries: Entries = store::read_shard(&files.admit_whole(&path)?, checksum)?;
+                (entries.into(), Receipt::default())
+            }
+            Origin::Scanned { cols, counts } => build_shard(lots, cols, first_row, &counts)?,
+        };
+        receipt.lists = lists_wanted.then(|| row_lists(&entries));
+        let training = Training::new(entries, first_row)?;
         let (rows, cols) = (training.shape().0, training.all_cols);
         let within = |index: u32, count: usize| index == UNSEEN || (index as usize) < count;
         let sound = |entry: &Scored| {
@@ -83,7 +96,7 @@ impl Ratings {
             "shard: a scored entry is out of range"
         );
         let setup = Setup { mean: 0.0, scale: 1.0, weighting: 0.0, holdout: 0.0, seed: 0 };
-        Ok(Self {
+        let shard = Self {
             training,
             validation,
             test,
@@ -91,7 +104,8 @@ impl Ratings {
             factor: Factor::zeros(rows),
             remembered: None,
             _spares: Spares::keep(),
-        })
+        };
+        Ok((shard, receipt))
     }
 
     fn prepare(&mut self, setup: &Setup) -> Result<()> {
@@ -202,7 +216,7 @@ impl Shard for Ratings {
                 let gram = factor.panel.weighted_product(&training.weights, &factor.panel);
                 return Ok(Reply::sums(gram.into_iter().collect()));
             }
-            Pass::Fetch => return Ok(Reply::default().with_part(&factor.to_rows())),
+            Pass::Fetch => return Ok(Part::Rows(factor.to_rows()).into()),
             Pass::Rotate(matrix) => factor.panel.rotate(matrix.view()),
             Pass::Keep(kept) => factor.panel.keep(kept),
             Pass::Widen(more) => factor.panel = factor.panel.widened(*more),
@@ -243,15 +257,41 @@ impl Shard for Ratings {
 
     fn growth(&self, request: &shard::Prepared) -> u64 {
         let shard::Prepared::Completion(request) = request else { return 0 };
-        let (rows, cols) = self.training.shape();
+        let rows = self.training.shape().0;
         match request.pass {
             Pass::Append { block, .. } => {
                 (4 * rows * block.vectors.width().next_multiple_of(LINE)) as u64
             }
             Pass::Widen(more) => (4 * rows * more.min(&MAX_RANK).next_multiple_of(LINE)) as u64,
             Pass::Remember | Pass::Fetch => self.factor.bytes(),
-            Pass::Prepare(_) => 8 * cols as u64,
             _ => 0,
         }
+    }
+
+    fn scratch(&self, request: &shard::Prepared) -> u64 {
+        let shard::Prepared::Completion(request) = request else { return 0 };
+        let ((rows, own_cols), rank) = (self.training.shape(), self.factor.rank());
+        let block = request.block.map_or(0, Panel::width);
+        let panel = |height: usize, width: usize| 4 * height * width.next_multiple_of(LINE);
+        // Sums over some of the columns are soon added into sums over all.
+        let by_column = |width| panel(self.training.all_cols, width) + 32 * self.training.all_cols;
+        let picked = match self.training.listed.is_some() && request.columns.is_some() {
+            true => panel(own_cols, rank) + panel(own_cols, block),
+            false => 0,
+        };
+        let own = match request.pass {
+            Pass::Sweep { .. } => by_column(rank),
+            Pass::Power { .. } => by_column(block),
+            Pass::Prepare(_) | Pass::Curvature(_) | Pass::ExactPower { .. } => by_column(0),
+            Pass::Append { .. } => 2 * panel(rows, rank + block) + 8 * (rank + block).pow(2),
+            Pass::Gram => 8 * rank * rank,
+            Pass::Rotate(_)
+            | Pass::Keep(_)
+            | Pass::Widen(_)
+            | Pass::Recall { .. }
+            | Pass::Fetch => panel(rows, rank),
+            _ => 0,
+        };
+        (picked + own) as u64
     }
 }

@@ -1,9 +1,8 @@
 //! Every pass, on every instruction set that this processor has, against dense arithmetic.
 
 use cogent_common::{
-    completion::{Block, Entries, Moments, Ridge, Step},
+    completion::{Block, Moments, Ridge, Step},
     random::{normal_matrix, stream},
-    shards::Origin,
 };
 use ndarray::{Array1, Array2, Axis, concatenate};
 use rand::Rng;
@@ -44,9 +43,10 @@ fn assert_close(found: &[f64], expected: impl IntoIterator<Item = f64>) {
 
 impl Case {
     /// Rows run from empty to full, so that every length of a kernel's tail occurs. One column in
-    /// `stride` has entries.
+    /// `stride` has entries. With gaps the values have few levels, and so are held as codes.
     fn new(arch: Arch, rank: usize, stride: usize) -> Self {
         let (generator, values) = (&mut stream(7, 0), single(1, SHAPE.0, SHAPE.1));
+        let values = if stride > 1 { values.mapv(|x| (10.0 * x).round() / 10.0) } else { values };
         let mask = Array2::from_shape_fn(SHAPE, |(row, col)| {
             f64::from(generator.random_range(0..SHAPE.0 - 1) < row && col % stride == stride - 1)
         });
@@ -61,16 +61,17 @@ impl Case {
         }
         let slice = Slice {
             first_row: 0,
-            training: Origin::Sent(entries),
+            training: Origin::Sent(entries.into()),
             validation: Vec::new(),
             test: Vec::new(),
+            lists_wanted: false,
         };
-        let columns = Columns {
-            factor: panel(&single(2, SHAPE.1, rank)).into(),
-            bias: single(3, SHAPE.1, 1).into_iter().collect(),
-        };
+        let columns = Columns::new(
+            panel(&single(2, SHAPE.1, rank)),
+            single(3, SHAPE.1, 1).into_iter().collect(),
+        );
         let mut case = Self {
-            shard: Ratings::open(slice, &Files::Nowhere).unwrap(),
+            shard: Ratings::open(slice, &Files::Nowhere, Vec::new()).unwrap().0,
             arch,
             mask,
             values: double(&values),
@@ -171,7 +172,7 @@ fn passes_that_only_look_match_dense_arithmetic() {
         for (damping, dual) in [(None, true), (Some(7.0), false)] {
             let expected =
                 power(&block, case.metric(damping)).skip(if dual { 0 } else { 3 + SHAPE.1 });
-            let block = Block { vectors: panel(&block), damping };
+            let block = Block { vectors: panel(&block).into(), damping };
             assert_close(
                 &case.run(Pass::Power { columns: columns.clone(), block, dual }),
                 expected,
@@ -197,7 +198,7 @@ fn appended_atoms_are_the_gradient_applied_to_the_block() {
         let v = concatenate![Axis(1), case.v(), double(&block)];
         let grown = concatenate![Axis(1), u, r.dot(&double(&block)) / case.metric(damping)];
         let norms = (grown.pow2() * case.weights()).sum_axis(Axis(0));
-        let block = Block { vectors: panel(&block), damping };
+        let block = Block { vectors: panel(&block).into(), damping };
         let gram = r.dot(&v).t().dot(&(r.dot(&v) / case.weights()));
         let gram = gram.into_iter().filter(|_| damping.is_none());
         let sums = case.run(Pass::Append { columns, weights: Array1::ones(u.ncols()), block });
@@ -248,10 +249,12 @@ fn held_out_entries_are_scored_and_come_back_whole_and_a_state_restores_them() {
         let mut case = Case::new(Arch::Scalar, 3, stride);
         assert_eq!(case.shard.training.listed.is_some(), stride > 1);
         let entries = |case: &Case| {
-            (0..SHAPE.0)
-                .map(|row| case.shard.training.row(row))
-                .map(|(cols, values)| (cols.as_slice().to_vec(), values.to_vec()))
-                .collect::<Vec<_>>()
+            let mut cursor = case.shard.training.cursor();
+            let row = |row| {
+                let (cols, values) = cursor.row(row);
+                (cols.as_slice().to_vec(), values.to_vec())
+            };
+            Vec::from_iter((0..SHAPE.0).map(row))
         };
         let (whole, count) = (entries(&case), case.mask.sum());
         let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[3..].iter().sum();
@@ -290,12 +293,12 @@ fn requests_of_the_wrong_size_are_refused() {
     let columns = || case.columns.clone();
     let power = |height, damping| Pass::Power {
         columns: columns(),
-        block: Block { vectors: Panel::zeros(height, 3), damping },
+        block: Block { vectors: Panel::zeros(height, 3).into(), damping },
         dual: true,
     };
     let passes = [
         Pass::Curvature(Columns { factor: Panel::zeros(SHAPE.1, 4).into(), ..columns() }),
-        Pass::Curvature(Columns { factor: Panel::zeros(5, 3).into(), bias: vec![0.0; 5] }),
+        Pass::Curvature(Columns::new(Panel::zeros(5, 3), vec![0.0; 5])),
         Pass::Curvature(Columns { bias: Vec::new(), ..columns() }),
         power(5, None),
         power(SHAPE.1, Some(0.0)),

@@ -6,19 +6,19 @@ use std::ops::Range;
 use cogent_common::{
     Error, Result,
     continuous::{Model, Pass, Probe, Slice, frames::Localizer, scan},
-    shards::Reply,
+    shards::{Part, Reply},
     well_formed, wire,
 };
 use rayon::prelude::*;
 
-use crate::shard::{Files, Prepared, Shard, wrong_kind};
+use crate::shard::{Prepared, Shard, wrong_kind};
 
 struct Sources {
     slice: Slice,
     bytes: u64,
 }
 
-pub(crate) fn open(slice: Slice, _files: &Files) -> Result<Box<dyn Shard>> {
+pub(crate) fn open(slice: Slice) -> Result<Box<dyn Shard>> {
     if let Some((family, lines)) = &slice.grid {
         family.check()?;
         let is_inside = lines.start <= lines.end && lines.end <= family.model().lines();
@@ -46,26 +46,21 @@ impl Sources {
 impl Shard for Sources {
     fn run(&mut self, request: &Prepared) -> Result<Reply> {
         let Prepared::Continuous(pass) = request else { return Err(wrong_kind()) };
-        let reply = Reply::default();
-        Ok(match pass {
+        Ok(Reply::from(match pass {
             Pass::Scan { gradient, query } => {
                 let (model, lines) = self.grid(gradient)?;
-                reply.with_part(&scan(
-                    model,
-                    lines,
-                    &Probe { gradient, curvature: None, query: *query },
-                ))
+                Part::Peaks(scan(model, lines, &Probe { gradient, curvature: None, query: *query }))
             }
             Pass::Ceiling { gradient, least } => {
                 let (model, lines) = self.grid(gradient)?;
-                reply.with_part(&model.ceiling(lines, gradient, *least))
+                Part::Ceiling(model.ceiling(lines, gradient, *least))
             }
             Pass::Localize { imaging, frames } => {
                 let (localizer, frames) = (Localizer::new(*imaging)?, self.share(frames)?);
                 let found = frames.0.par_chunks(localizer.pixels()).map(|one| localizer.solve(one));
-                reply.with_part(&found.collect::<Result<Vec<_>>>()?)
+                Part::Frames(found.collect::<Result<_>>()?)
             }
-        })
+        }))
     }
 
     fn state(&self) -> Vec<u8> {

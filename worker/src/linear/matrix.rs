@@ -40,6 +40,7 @@ impl Matrix {
                 well_formed!(window.view().nrows() == height, "shard: its weights do not fit");
                 Ok(Self::Dense(window))
             }
+            Block::Shared { .. } => Err(Error::Malformed("shard: its block was not read".into())),
             Block::Sparse { starts, rows, values } => {
                 well_formed!(starts.first() == Some(&0), "shard: its columns do not start at 0");
                 CsMatI::try_new_csc((height, starts.len() - 1), starts, rows, values)

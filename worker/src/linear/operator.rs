@@ -10,7 +10,7 @@ use cogent_common::{
         self,
         operator::{Columns, Cut, Entries, Frame, Pass, Scope, Slice, weigh},
     },
-    shards::Reply,
+    shards::{Part, Reply},
     well_formed, wire,
 };
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, aview1, s};
@@ -134,7 +134,7 @@ impl Operator {
         match self.cut {
             Cut::Rows => Reply::sums(values.into_raw_vec_and_offset().0),
             Cut::Columns => {
-                Reply::default().with_part(&Entries { at: at.map(|j| j as u32).collect(), values })
+                Part::Entries(Entries { at: at.map(|j| j as u32).collect(), values }).into()
             }
         }
     }
@@ -210,7 +210,7 @@ impl Operator {
                 false => out.exact.extend(tile.iter()),
             }
         }
-        Ok(Reply::default().with_part(&out))
+        Ok(Part::Columns(out).into())
     }
 }
 

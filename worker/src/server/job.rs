@@ -1,206 +1,176 @@
-//! One coordinator's job, which lives as long as its stream.
+//! One coordinator's job: carries out each command, with the other workers where it needs them.
 
-use std::{sync::Arc, time::Instant};
+use std::sync::{Arc, Mutex, atomic::Ordering::Relaxed};
 
-use cogent_common::{
-    Error,
-    shards::{MAX_SHARDS, Request},
-    wire,
-};
+use bytes::Bytes;
+use cogent_common::{Error, intake::Parcel, memory::locked, random::unique};
+use cogent_formats::ratings::Lot;
 use cogent_proto::{
-    PROTOCOL,
-    frames::{receive_chunks, receive_head, receive_payload, send},
-    v1::{CommandFrame, Outcome, OutcomeFrame, Refusal, Run, Stamp, command::Action},
+    messages::{Carry, decode, encode},
+    v1::{self, Load, Outcome, Run, Supply, WantedSlice, command::Action, wanted::Item},
 };
-use tokio::sync::mpsc::Sender;
-use tonic::{Status, Streaming};
+use futures_util::future::try_join_all;
 
-use super::{Worker, budget::Claim};
-use crate::{
-    holdings::Holdings,
-    shard::{self, Prepared},
+use super::{
+    Worker,
+    exchange::Exchange,
+    peers::Peers,
+    refusal::Refused,
+    state::{Ran, State, add_slice, root_of},
 };
 
-/// Carries out commands until the stream ends. A bad command is refused, and the job goes on; a
-/// broken protocol ends it.
-pub(super) async fn serve(
+pub(super) struct Job {
     worker: Arc<Worker>,
-    peer: &str,
-    mut commands: Streaming<CommandFrame>,
-    outcomes: Sender<OutcomeFrame>,
-) -> Result<(), Status> {
-    let metrics = &worker.metrics;
-    let opened = handshake(&worker, &mut commands, &outcomes).await.inspect_err(|status| {
-        metrics.refusals.inc();
-        tracing::warn!("refused {peer}: {}", status.message());
-    })?;
-    let mut job = Job::new(worker.clone(), opened.job, peer);
-
-    while let Some((command, length)) = receive_head(&mut commands).await? {
-        let stamp =
-            command.stamp.filter(|stamp| (stamp.job, stamp.epoch) == (opened.job, opened.epoch));
-        let (Some(stamp), Some(action)) = (stamp, command.action) else {
-            return Err(Status::invalid_argument(
-                "a command lacks an action, or is of another job or epoch",
-            ));
-        };
-        metrics.received.inc_by(length);
-        let result = match job.claim.grow(length) {
-            Err(reason) => {
-                receive_chunks(&mut commands, length, |_| ()).await?;
-                Err(Refused::Memory(reason))
-            }
-            Ok(()) => {
-                let payload = receive_payload(&mut commands, length).await?;
-                let compute = tokio::task::spawn_blocking(move || {
-                    let result = job.execute(action, payload);
-                    (job, result)
-                });
-                let result;
-                (job, result) =
-                    compute.await.map_err(|cause| Status::data_loss(cause.to_string()))?;
-                result
-            }
-        };
-        let mut outcome = Outcome { stamp: Some(stamp), ..Outcome::default() };
-        let mut payload = Vec::new();
-        match result {
-            Ok(done) => (payload, outcome.compute_seconds) = done,
-            Err(refused) => {
-                let refusal = Refusal::from(refused);
-                metrics.refusals.inc();
-                tracing::warn!("refused a command of job {:016x}: {}", opened.job, refusal.reason);
-                outcome.refusal = Some(refusal);
-            }
-        }
-        metrics.sent.inc_by(payload.len() as u64);
-        send(&outcomes, outcome, payload.into()).await?;
-    }
-    Ok(())
+    state: Arc<Mutex<State>>,
+    exchange: Arc<Exchange>,
+    peers: Peers,
 }
 
-async fn handshake(
-    worker: &Worker,
-    commands: &mut Streaming<CommandFrame>,
-    outcomes: &Sender<OutcomeFrame>,
-) -> Result<Stamp, Status> {
-    let first = receive_head(commands)
-        .await?
-        .map(|(command, length)| (command.stamp, command.action, length));
-    let Some((Some(stamp), Some(Action::Open(open)), 0)) = first else {
-        return Err(Status::invalid_argument("the first command must be Open"));
-    };
-    if open.protocol != PROTOCOL {
-        return Err(Status::failed_precondition(format!(
-            "protocol mismatch: the coordinator speaks version {}, and this worker (cogent {}) version \
-             {PROTOCOL}; run the same release on both",
-            open.protocol,
-            env!("CARGO_PKG_VERSION")
-        )));
-    }
-    let identity = Some(worker.identity.clone());
-    send(
-        outcomes,
-        Outcome { stamp: Some(stamp), identity, ..Outcome::default() },
-        Default::default(),
-    )
-    .await?;
-    Ok(stamp)
-}
-
-enum Refused {
-    Memory(String),
-    Fault(Error),
-}
-
-impl From<Error> for Refused {
-    fn from(fault: Error) -> Self {
-        Self::Fault(fault)
-    }
-}
-
-impl From<Refused> for Refusal {
-    fn from(refused: Refused) -> Self {
-        match refused {
-            Refused::Memory(reason) => Self { reason, out_of_memory: true },
-            Refused::Fault(fault) => Self { reason: fault.to_string(), out_of_memory: false },
-        }
-    }
-}
-
-/// A reply's payload, and the seconds that its pass took.
-type Done = (Vec<u8>, f64);
-
-struct Job {
-    id: u64,
-    worker: Arc<Worker>,
-    holdings: Holdings,
-    claim: Claim,
+fn malformed(cause: &str) -> Error {
+    Error::Malformed(format!("request: {cause}"))
 }
 
 impl Job {
-    fn new(worker: Arc<Worker>, id: u64, peer: &str) -> Self {
-        tracing::info!("job {id:016x} opened by {peer}");
-        worker.metrics.jobs.inc();
-        Self { id, claim: Claim::new(worker.budget.clone()), worker, holdings: Holdings::default() }
+    pub(super) fn new(worker: Arc<Worker>, id: u64) -> Self {
+        let (key, exchange) = (unique(), Arc::<Exchange>::default());
+        locked(&worker.exchanges).insert(key, exchange.clone());
+        let state = Mutex::new(State::new(id, worker.clone(), exchange.clone())).into();
+        Self { peers: Peers::new(worker.clone(), key), worker, state, exchange }
     }
 
-    fn execute(&mut self, action: Action, payload: Vec<u8>) -> Result<Done, Refused> {
-        let worker = self.worker.clone();
-        let before = self.holdings.shards.len() as i64;
-        let result = worker.pool.install(|| self.dispatch(action, payload));
-        self.claim.settle(self.holdings.bytes());
-        worker.metrics.shards.inc_by(self.holdings.shards.len() as i64 - before);
+    /// What other workers must show in order to pull from the job.
+    pub(super) fn key(&self) -> u64 {
+        self.peers.key
+    }
+
+    /// Claims memory until the end of the present command.
+    pub(super) fn claim(&self, bytes: u64) -> Result<(), Refused> {
+        locked(&self.state).claim.grow(bytes).map_err(Refused::Memory)
+    }
+
+    /// Carries out a command, notes in `outcome` how it went, and returns its payload.
+    pub(super) async fn execute(
+        &mut self,
+        action: Action,
+        payload: Bytes,
+        outcome: &mut Outcome,
+    ) -> Result<Bytes, Refused> {
+        let nothing = |()| Bytes::new();
+        let result = match action {
+            Action::Run(run) => self.run(run, payload, outcome).await,
+            Action::Load(load) => self.load(load, payload).await,
+            Action::Link(link) => self.peers.link(link).await.map(nothing).map_err(Refused::Link),
+            Action::Collect(round) => self.compute(move |state| state.collect(round)).await,
+            Action::Scan(scan) => self.compute(move |state| state.scan(scan, payload)).await,
+            Action::Route(scan) => self.compute(move |state| state.route(scan, payload)).await,
+            Action::Save(shard) => self.compute(move |state| state.save(shard as usize)).await,
+            Action::Restore(shard) => self
+                .compute(move |state| state.holdings.get(shard as usize)?.restore(&payload))
+                .await
+                .map(nothing),
+            Action::Release(shard) => {
+                locked(&self.state).holdings.shards.remove(&(shard as usize));
+                Ok(Bytes::new())
+            }
+            Action::Forget(_) => {
+                locked(&self.state).forget();
+                Ok(Bytes::new())
+            }
+            Action::Open(_) => Err(malformed("the job is open already").into()),
+        };
+        locked(&self.state).settle();
+        outcome.peer_bytes = self.peers.bytes.swap(0, Relaxed);
         result
     }
 
-    fn dispatch(&mut self, action: Action, payload: Vec<u8>) -> Result<Done, Refused> {
-        match action {
-            Action::Run(run) => return self.run(&run, payload),
-            Action::Save(shard) => return Ok((self.holdings.get(shard as usize)?.state(), 0.0)),
-            Action::Load(shard) => self.load(shard as usize, payload)?,
-            Action::Restore(shard) => self.holdings.get(shard as usize)?.restore(&payload)?,
-            Action::Release(shard) => drop(self.holdings.shards.remove(&(shard as usize))),
-            Action::Open(_) => Err(Error::Malformed("request: the job is open already".into()))?,
-        }
-        Ok(Done::default())
+    /// Does `work` on the worker's threads, so that the network's own stay free.
+    async fn compute<T: Send + 'static, E: Into<Refused> + Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut State) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, Refused> {
+        let (worker, state) = (self.worker.clone(), self.state.clone());
+        let work = move || worker.pool.install(|| work(&mut locked(&state)));
+        let done = tokio::task::spawn_blocking(work).await;
+        done.map_err(|panic| Error::Cluster(panic.to_string()))?.map_err(E::into)
     }
 
-    fn load(&mut self, number: usize, payload: Vec<u8>) -> Result<(), Refused> {
-        if number >= MAX_SHARDS {
-            Err(Error::Malformed(format!("shard: its number, {number}, is past {MAX_SHARDS}")))?;
+    async fn run(
+        &self,
+        run: Run,
+        mut payload: Bytes,
+        outcome: &mut Outcome,
+    ) -> Result<Bytes, Refused> {
+        self.exchange.clear();
+        let (root, team) = (root_of(&run), run.team.clone().unwrap_or_default());
+        let place = team.keys.iter().position(|&key| key == self.key());
+        if run.team.is_some() && (place.is_none() || team.keys.len() > root.len()) {
+            Err(malformed("its team lacks this worker, or outnumbers the shards"))?;
         }
-        let data = wire::decode(&payload, "shard")?;
-        drop(payload);
-        let shard = shard::open(data, &self.worker.files)?;
-        self.claim.settle(self.holdings.bytes());
-        self.claim.grow(shard.bytes()).map_err(Refused::Memory)?;
-        tracing::info!("job {:016x} loaded shard {number}", self.id);
-        self.holdings.shards.insert(number, shard);
-        Ok(())
+        if team.spread {
+            self.exchange.offer_piece(team.round, payload.clone());
+            self.claim((payload.len() * team.keys.len()) as u64)?;
+            let pieces = self.peers.pull_from_all(
+                &team,
+                (Item::Piece(team.round), &payload),
+                &self.exchange,
+            );
+            payload = pieces.await.map_err(Refused::Link)?.concat().into();
+        }
+        let Ran { mut replies, slices, seconds } =
+            self.compute(move |state| state.run(&run, payload)).await?;
+        outcome.compute_seconds = seconds;
+        if let Some((slices, place)) = slices.zip(place) {
+            let own = slices[place].clone();
+            self.exchange.offer_slices(team.round, slices);
+            let wanted = Item::Slice(WantedSlice { round: team.round, place: place as u32 });
+            match self.peers.pull_from_all(&team, (wanted, &own), &self.exchange).await {
+                Ok(parts) => replies.slice = Some(self.compute(|_| add_slice(root, parts)).await?),
+                Err(reason) => outcome.unfinished = Some(reason),
+            }
+        }
+        Ok(encode(&replies))
     }
 
-    fn run(&mut self, run: &Run, payload: Vec<u8>) -> Result<Done, Refused> {
-        let request: Request = wire::decode(&payload, "request")?;
-        drop(payload);
-        let start = Instant::now();
-        let prepared = Prepared::new(&request)?;
-        let asked: Vec<usize> = run.shards.iter().map(|&shard| shard as usize).collect();
-        let growth = self.holdings.growth(&asked, &prepared);
-        self.claim.grow(growth).map_err(Refused::Memory)?;
-        let subtotals =
-            self.holdings.run(run.first as usize..run.end as usize, &asked, &prepared)?;
-        let seconds = start.elapsed().as_secs_f64();
-        self.worker.metrics.passes.inc();
-        self.worker.metrics.compute.inc_by(seconds);
-        Ok((if run.replay { Vec::new() } else { wire::encode(&subtotals) }, seconds))
+    async fn load(&self, load: Load, payload: Bytes) -> Result<Bytes, Refused> {
+        let v1::Shards { shards, parcels } = decode(payload)?;
+        if shards.len() != load.shards.len() {
+            Err(malformed("it has more or fewer shards than numbers"))?;
+        }
+        let mut carried = parcels.into_iter();
+        let fetch = |supply: &Supply| {
+            let (supply, carried) =
+                (*supply, supply.holder.is_none().then(|| carried.next()).flatten());
+            async move {
+                let lacking = || Refused::from(malformed("a parcel is missing"));
+                let parcel = match supply.holder {
+                    None => carried.ok_or_else(lacking)?,
+                    Some(key) if key == self.key() => {
+                        return self.exchange.take_lot(&supply).ok_or_else(lacking);
+                    }
+                    Some(key) => decode(
+                        self.peers.pull(key, Item::Parcel(supply)).await.map_err(Refused::Link)?,
+                    )?,
+                };
+                Ok(Lot::from(Parcel::unpack(parcel)?))
+            }
+        };
+        let lots = try_join_all(load.supplies.iter().map(fetch)).await?;
+        let mut shards: Vec<_> = load
+            .shards
+            .iter()
+            .zip(shards)
+            .map(|(&number, data)| (number as usize, data, Vec::new()))
+            .collect();
+        for (supply, lot) in load.supplies.iter().zip(lots) {
+            let own = shards.iter_mut().find(|shard| shard.0 == supply.shard as usize);
+            own.ok_or_else(|| malformed("a parcel is for another shard"))?.2.push(lot);
+        }
+        self.compute(|state| state.load(shards)).await
     }
 }
 
 impl Drop for Job {
     fn drop(&mut self) {
-        self.worker.metrics.jobs.dec();
-        self.worker.metrics.shards.dec_by(self.holdings.shards.len() as i64);
-        tracing::info!("job {:016x} ended; freed {} shards", self.id, self.holdings.shards.len());
+        locked(&self.worker.exchanges).remove(&self.key());
     }
 }

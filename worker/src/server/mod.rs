@@ -1,28 +1,35 @@
 //! The gRPC server.
 
 mod budget;
+mod exchange;
 mod job;
 mod metrics;
+mod peers;
+mod refusal;
+mod service;
+mod state;
+mod stream;
 
 use std::{
-    net::{SocketAddr, TcpListener},
+    collections::HashMap,
+    net::SocketAddr,
     path::PathBuf,
-    sync::Arc,
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use cogent_common::{Error, PathContext, Result, require};
 use cogent_proto::{
-    access::{TlsFiles, Token},
-    frames::QUEUED_FRAMES,
+    access::{Tls, TlsFiles, Token},
     transport,
-    v1::{CommandFrame, Identity, OutcomeFrame, worker_server},
+    v1::{Identity, worker_server::WorkerServer},
 };
-use tokio::sync::{mpsc, oneshot};
-use tokio_stream::{Stream, StreamExt, wrappers::ReceiverStream};
-use tonic::{Request, Response, Status, Streaming};
+use tokio::time::{sleep, timeout};
 
-use self::{budget::Budget, metrics::Metrics};
+use self::{budget::Budget, exchange::Exchange, metrics::Metrics, service::Service};
 use crate::{shard::Files, simd};
 
 /// How a worker serves.
@@ -35,11 +42,15 @@ pub struct Config<'a> {
     /// Whether to listen beyond loopback with neither a token nor mutual TLS.
     pub insecure: bool,
     pub data_root: Option<PathBuf>,
-    /// Bytes for all jobs' shards. `None` takes a share of what the machine or container has.
+    /// Bytes for all jobs. `None` takes a share of what the process may have.
     pub memory_budget: Option<u64>,
     /// The silence after which a coordinator's job is freed.
     pub patience: Duration,
     pub pool: rayon::ThreadPool,
+    /// Whether the worker has been told to stop.
+    pub must_leave: &'a dyn Fn() -> bool,
+    /// How long it then waits for its jobs to save their checkpoints.
+    pub grace: Duration,
 }
 
 /// What all of a worker's jobs share.
@@ -50,6 +61,36 @@ struct Worker {
     budget: Arc<Budget>,
     metrics: Metrics,
     pool: rayon::ThreadPool,
+    tls: Tls,
+    patience: Duration,
+    /// By each job's key.
+    exchanges: Mutex<HashMap<u64, Arc<Exchange>>>,
+    is_leaving: AtomicBool,
+}
+
+impl Worker {
+    fn note_refusal(&self, what: &str, reason: &str) {
+        self.metrics.refusals.inc();
+        tracing::warn!("refused {what}: {reason}");
+    }
+
+    /// Returns once the worker has been told to stop, and its jobs have let it go or run out of time.
+    async fn leave(&self, must_leave: &dyn Fn() -> bool, grace: Duration) {
+        async fn until(condition: impl Fn() -> bool) {
+            while !condition() {
+                sleep(Duration::from_millis(20)).await;
+            }
+        }
+        until(must_leave).await;
+        self.is_leaving.store(true, Relaxed);
+        let (seconds, is_free) = (grace.as_secs_f64(), || self.metrics.shards.get() == 0);
+        if !is_free() {
+            tracing::warn!(
+                "stopping once every job has saved a checkpoint, or after {seconds} s (--grace)"
+            );
+        }
+        let _ = timeout(grace, until(is_free)).await;
+    }
 }
 
 /// The addresses that a worker has bound.
@@ -58,10 +99,10 @@ pub struct Bound {
     pub metrics: Option<SocketAddr>,
 }
 
-/// Serves until the process ends, after telling `ready` the addresses.
+/// Serves until it is told to stop, after telling `ready` the addresses.
 pub fn serve(config: Config, ready: impl FnOnce(Bound)) -> Result<()> {
-    let tls = config.tls.server()?;
-    let addresses = resolve(config.listen)?;
+    let tls = config.tls.of_worker()?;
+    let addresses = transport::resolve(config.listen)?;
     let guarded = config.token.is_some() || config.tls.authority.is_some();
     require!(
         guarded || config.insecure || addresses.iter().all(|address| address.ip().is_loopback()),
@@ -75,16 +116,23 @@ pub fn serve(config: Config, ready: impl FnOnce(Bound)) -> Result<()> {
         None => Files::Nowhere,
     };
     let budget = Arc::new(Budget::new(max_bytes));
+    let (metrics, registry) = Metrics::new(&budget);
     let worker = Arc::new(Worker {
         identity: Identity {
             instance: cogent_common::random::unique(),
             simd: simd::name()?.into(),
+            threads: config.pool.current_num_threads() as u32,
+            key: 0,
         },
         token: config.token,
         files,
-        metrics: Metrics::new(&budget),
+        metrics,
         budget,
         pool: config.pool,
+        tls,
+        patience: config.patience,
+        exchanges: Mutex::default(),
+        is_leaving: AtomicBool::new(false),
     });
 
     let failed =
@@ -93,73 +141,26 @@ pub fn serve(config: Config, ready: impl FnOnce(Bound)) -> Result<()> {
         .enable_all()
         .build()
         .map_err(|cause| failed(&cause))?;
-    runtime.block_on(async {
-        let mut server = transport::server(tls, config.patience)?;
-        let (listener, grpc) = bind(&addresses, config.listen)?;
-        let http = config.metrics.map(|address| bind(&resolve(address)?, address)).transpose()?;
-        ready(Bound { grpc, metrics: http.as_ref().map(|http| http.1) });
-        if let Some((listener, _)) = http {
-            tokio::spawn(metrics::serve(listener, worker.clone()));
-        }
+    let mut server = transport::server(worker.tls.server(), config.patience)?;
+    let (listener, grpc) = transport::listen(config.listen)?;
+    let http = config
+        .metrics
+        .map(|address| cogent_proto::metrics::Server::start(address, registry))
+        .transpose()?;
+    ready(Bound { grpc, metrics: http.as_ref().map(|http| http.address) });
+    let served = runtime.block_on(async {
         let (reporter, health) = tonic_health::server::health_reporter();
-        reporter.set_serving::<worker_server::WorkerServer<Service>>().await;
-        let router = server
-            .add_service(health)
-            .add_service(worker_server::WorkerServer::new(Service(worker)));
-        router
-            .serve_with_incoming(transport::incoming(listener))
-            .await
-            .map_err(|cause| failed(&cause))
-    })
-}
-
-fn resolve(address: &str) -> Result<Vec<SocketAddr>> {
-    let found = std::net::ToSocketAddrs::to_socket_addrs(address);
-    Ok(found
-        .map_err(|cause| {
-            Error::Usage(format!("cannot listen on {address:?} (HOST:PORT): {cause}"))
-        })?
-        .collect())
-}
-
-fn bind(addresses: &[SocketAddr], name: &str) -> Result<(tokio::net::TcpListener, SocketAddr)> {
-    let bind = || {
-        let listener = TcpListener::bind(addresses)?;
-        listener.set_nonblocking(true)?;
-        let address = listener.local_addr()?;
-        std::io::Result::Ok((tokio::net::TcpListener::from_std(listener)?, address))
-    };
-    bind().map_err(|cause| Error::Cluster(format!("cannot listen on {name}: {cause}")))
-}
-
-struct Service(Arc<Worker>);
-
-#[tonic::async_trait]
-impl worker_server::Worker for Service {
-    type ServeStream = std::pin::Pin<Box<dyn Stream<Item = Result<OutcomeFrame, Status>> + Send>>;
-
-    async fn serve(
-        &self,
-        request: Request<Streaming<CommandFrame>>,
-    ) -> Result<Response<Self::ServeStream>, Status> {
-        let worker = self.0.clone();
-        let peer =
-            request.remote_addr().map_or("an unknown address".into(), |peer| peer.to_string());
-        if let Some(Err(status)) =
-            worker.token.as_ref().map(|token| token.verify(request.metadata()))
-        {
-            worker.metrics.refusals.inc();
-            tracing::warn!("refused {peer}: {}", status.message());
-            return Err(status);
+        reporter.set_serving::<WorkerServer<Service>>().await;
+        let router =
+            server.add_service(health).add_service(WorkerServer::new(Service(worker.clone())));
+        let incoming =
+            transport::incoming(listener, config.patience).map_err(|cause| failed(&cause))?;
+        tokio::select! {
+            ended = router.serve_with_incoming(incoming) => ended.map_err(|cause| failed(&cause)),
+            () = worker.leave(config.must_leave, config.grace) => Ok(()),
         }
-        let (outcomes, frames) = mpsc::channel(QUEUED_FRAMES);
-        let (report, fault) = oneshot::channel();
-        tokio::spawn(async move {
-            let _ = report.send(job::serve(worker, &peer, request.into_inner(), outcomes).await);
-        });
-        let ending = tokio_stream::once(fault)
-            .then(|fault| fault)
-            .filter_map(|fault| fault.ok()?.err().map(Err));
-        Ok(Response::new(Box::pin(ReceiverStream::new(frames).map(Ok).chain(ending))))
-    }
+    });
+    // A pass that is still running has nobody to answer.
+    runtime.shutdown_background();
+    served
 }

@@ -84,7 +84,7 @@ impl Factors {
         let (cols, none) = (problem.statistics.cols, Array1::zeros(0));
         let mut factors = Self {
             setup: problem.setup(),
-            columns: Columns { factor: Panel::zeros(cols, 0).into(), bias: vec![0.0; cols] },
+            columns: Columns::new(Panel::zeros(cols, 0), vec![0.0; cols]),
             col_counts: none.clone(),
             col_weights: Vec::new(),
             ridges: Default::default(),
@@ -284,7 +284,7 @@ impl Factors {
                     block.row(col)[k / LINE].0[k % LINE] * *scale as f32;
             }
         });
-        self.columns.factor = factor.into();
+        self.columns = Columns::new(factor, std::mem::take(&mut self.columns.bias));
         link.pass(Pass::Widen(new))?;
 
         let extended = |values: &Array1<f64>, value| {

@@ -63,10 +63,10 @@ impl Factors {
         let roots = (start.weights.select(Axis(0), &order) / scale).sqrt().mapv(|root| root as f32);
         let bias_scale = if problem.bias_penalty.is_some() { scale.recip() } else { 0.0 };
         link.assign_rows(&start.rows, (&order, &roots), bias_scale)?;
-        self.columns = Columns {
-            factor: Panel::from_view((start.cols.0.select(Axis(1), &order) * &roots).view()).into(),
-            bias: start.cols.1.iter().map(|bias| (bias * bias_scale) as f32).collect(),
-        };
+        self.columns = Columns::new(
+            Panel::from_view((start.cols.0.select(Axis(1), &order) * &roots).view()),
+            start.cols.1.iter().map(|bias| (bias * bias_scale) as f32).collect(),
+        );
         let Some(learned) = &start.learned else {
             self.guess_penalties(link)?;
             return Ok(Some(

@@ -38,7 +38,7 @@ impl Factors {
         let (root, _) = inverse_root(factor.weighted_product(&metric, factor).view())?;
         let away = -product(root.view(), root.t());
         for _ in 0..STRONG_ROUNDS {
-            let start = Block { vectors: block, damping: Some(damping as f32) };
+            let start = Block { vectors: block.into(), damping: Some(damping as f32) };
             block = self.apply(link, start, &metric, false)?.0;
             let overlap = product(away.view(), factor.weighted_product(&metric, &block).view());
             block.add_product(factor, overlap.mapv(|x| x as f32).view());
@@ -57,7 +57,7 @@ impl Factors {
         let mut vectors = self.draw(LINE, &metric);
         whiten(&mut vectors, &metric)?;
         let (mut image, sums, numbers) =
-            self.apply(link, Block { vectors, damping: None }, &metric, true)?;
+            self.apply(link, Block { vectors: vectors.into(), damping: None }, &metric, true)?;
         Ok((Dual::new(&sums, numbers.column(0), kappa), whiten(&mut image, &metric)?.sqrt()))
     }
 

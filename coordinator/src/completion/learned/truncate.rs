@@ -1,7 +1,5 @@
 //! Which atoms of a learned model stay, and the turn that keeps them singular vectors.
 
-use std::sync::Arc;
-
 use cogent_common::{
     Result,
     completion::{Pass, Ridge},
@@ -83,7 +81,7 @@ impl Factors {
                 .fill(self.tail_penalty.unwrap_or(0.0));
         }
         let [rows, cols] = turns.map(|turn| turn.mapv(|x| x as f32));
-        Arc::make_mut(&mut self.columns.factor).rotate(cols.view());
+        self.columns.turn(cols);
         self.norms = [roots.clone().into(), roots.into()];
         link.pass(Pass::Rotate(rows)).map(drop)
     }

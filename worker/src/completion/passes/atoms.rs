@@ -67,9 +67,11 @@ vectorised! {
     fn probe(model, simd, factor: &'a Factor, weights: ArrayView1<'a, f32>) {
         let (weights, mut weighted) = (padded(weights), lines(factor.rank()));
         let (mut slopes, mut buffer, mut squares) = (Slopes::new(factor.rank()), PerEntry::default(), [0.0; 2]);
+        let mut cursor = model.training.cursor();
         for row in model.rows() {
+            let (indices, values) = cursor.row(row);
             multiply(factor.panel.row(row), &weights, &mut weighted);
-            let (indices, residuals) = model.residuals(simd, row, (&weighted, factor.bias[row]), &mut buffer);
+            let residuals = model.residuals(simd, (indices, values), (&weighted, factor.bias[row]), &mut buffer);
             squares[0] += f64::from(dot_and_sum(simd, residuals, residuals).0);
             squares[1] += square(factor.bias[row]);
             slopes.gather(simd, (model.columns, Touch::Again), indices, residuals);
@@ -86,12 +88,14 @@ vectorised! {
         let (mut old, mut new, mut norms) = (Slopes::new(rank), Slopes::new(block.width()), vec![0.0; width]);
         let mut grown = Panel::zeros(model.rows().len(), width);
         let mut images = Panel::zeros(model.rows().len(), if damping.is_none() { width } else { 0 });
+        let mut cursor = model.training.cursor();
         for row in model.rows() {
+            let (indices, values) = cursor.row(row);
             multiply(factor.panel.row(row), &weights, &mut weighted);
-            let (indices, residuals) = model.residuals(simd, row, (&weighted, factor.bias[row]), &mut buffer);
+            let residuals = model.residuals(simd, (indices, values), (&weighted, factor.bias[row]), &mut buffer);
             let old_sums = old.gather(simd, (model.columns, Touch::Again), indices, residuals);
             let new_sums = new.gather(simd, (block, Touch::First), indices, residuals);
-            let inverse = model.metric(row, damping).recip();
+            let inverse = model.metric(row, indices.len(), damping).recip();
             let grown = &mut floats_mut(grown.row_mut(row))[..width];
             grown[..rank].copy_from_slice(&floats(factor.panel.row(row))[..rank]);
             grown[rank..].iter_mut().zip(new_sums).for_each(|(u, sum)| *u = sum * inverse);

@@ -4,7 +4,6 @@
 use bytemuck::{cast_slice, cast_slice_mut};
 use cogent_common::{
     completion::{ColumnSums, LINE, Line, Panel, Setup, lines},
-    memory::prefetch,
     shards::Reply,
 };
 use ndarray::Array2;
@@ -97,11 +96,8 @@ fn reply<T: Copy + Into<f64>>(
         ndarray::Zip::from(&mut to).and(from).for_each(|to, &from| *to = from.into());
     }
     let vectors = vectors.unwrap_or_else(|| Panel::zeros(cols, 0));
-    Reply::sums(sums).with_columns(ColumnSums {
-        listed: training.listed.clone(),
-        numbers: table,
-        vectors,
-    })
+    let (cols, listed) = (training.all_cols, training.listed.clone());
+    Reply { sums, columns: ColumnSums { cols, listed, numbers: table, vectors }, parts: Vec::new() }
 }
 
 /// Brings values into the solver's units. The mean is split into a single-precision part, which
@@ -130,32 +126,29 @@ impl Units {
     }
 }
 
-impl<'a> Model<'a> {
+impl Model<'_> {
     #[inline(always)]
     fn rows(self) -> std::ops::Range<usize> {
         0..self.training.shape().0
     }
 
-    /// A row's weight in the image of a [`Block`](cogent_common::completion::Block).
+    /// The weight of a row with `count` entries in the image of a
+    /// [`Block`](cogent_common::completion::Block).
     #[inline(always)]
-    fn metric(self, row: usize, damping: Option<f32>) -> f32 {
-        let damped = |damping| self.training.row(row).0.len() as f32 + damping;
-        damping.map_or(self.training.weights[row], damped)
+    fn metric(self, row: usize, count: usize, damping: Option<f32>) -> f32 {
+        damping.map_or(self.training.weights[row], |damping| count as f32 + damping)
     }
 
-    /// A row's indices and residuals, given its factor and its bias.
+    /// A row's residuals, given its entries, its factor and its bias.
     #[inline(always)]
     fn residuals<'b, S: Simd>(
         self,
         simd: S,
-        row: usize,
+        (indices, values): (Indices, &[f32]),
         (factor, bias): (&[Line], f32),
         out: &'b mut PerEntry,
-    ) -> (Indices<'a>, &'b mut [f32]) {
-        let ((indices, values), units) = (self.training.row(row), Units::of(self.setup));
-        let out = out.reset(indices.len());
-        // The values come from main memory while the dot products are under way.
-        values.chunks(LINE).take(8).for_each(|line| prefetch(line.as_ptr()));
+    ) -> &'b mut [f32] {
+        let (out, units) = (out.reset(indices.len()), Units::of(self.setup));
         dots(
             simd,
             (self.columns, Touch::First),
@@ -167,7 +160,7 @@ impl<'a> Model<'a> {
         for (out, &value) in out.iter_mut().zip(values) {
             *out = units.centred(value) - *out;
         }
-        (indices, out)
+        out
     }
 }
 
@@ -175,8 +168,9 @@ pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
     let (rows, cols) = training.shape();
     let (mut counts, mut reach, mut pairs) = (vec![0_u32; cols], 0.0, 0.0);
     let (mut squares, inverse_scale) = ([0.0; 8], setup.scale.recip());
+    let mut cursor = training.cursor();
     for row in 0..rows {
-        let (indices, values) = training.row(row);
+        let (indices, values) = cursor.row(row);
         indices.as_slice().iter().for_each(|&col| counts[col as usize] += 1);
         reach += values.len() as f64 / f64::from(training.weights[row]);
         pairs += (values.len() as f64).powi(2);

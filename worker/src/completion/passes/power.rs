@@ -17,10 +17,12 @@ vectorised! {
         let (mut product, mut sums) = (Panel::scratch(block.rows(), block.width()), vec![0.0; block.rows()]);
         let (mut image, mut buffer, mut centred) = (lines(block.width()), PerEntry::default(), PerEntry::default());
         let (units, mut head) = (Units::of(model.setup), [0.0; 3]);
+        let mut cursor = model.training.cursor();
         for row in model.rows() {
-            let (indices, residuals) = model.residuals(simd, row, (factor.panel.row(row), factor.bias[row]), &mut buffer);
+            let (indices, values) = cursor.row(row);
+            let residuals = model.residuals(simd, (indices, values), (factor.panel.row(row), factor.bias[row]), &mut buffer);
             gather(simd, (block, Touch::First), indices, residuals, &mut image);
-            let inverse = model.metric(row, damping).recip();
+            let inverse = model.metric(row, indices.len(), damping).recip();
             floats_mut(&mut image).iter_mut().for_each(|value| *value *= inverse);
             if !dual {
                 scatter(simd, (&mut product, None), indices, residuals, &image);
@@ -28,7 +30,7 @@ vectorised! {
             }
             scatter(simd, (&mut product, Some(&mut sums)), indices, residuals, &image);
             let centred = centred.reset(indices.len());
-            for (centred, &value) in centred.iter_mut().zip(model.training.row(row).1) {
+            for (centred, &value) in centred.iter_mut().zip(values) {
                 *centred = units.centred(value) - units.remainder;
             }
             let (squares, sum) = dot_and_sum(simd, residuals, residuals);
@@ -46,11 +48,13 @@ vectorised! {
         let Setup { mean, scale, weighting, .. } = *model.setup;
         let (mut head, mut buffer) = ([0.0; 3], PerEntry::default());
         let (mut sums, mut product) = (vec![0.0; vector.len()], vec![0.0; vector.len()]);
+        let mut cursor = model.training.cursor();
         for row in model.rows() {
-            let (indices, residuals) = model.residuals(simd, row, (factor.panel.row(row), factor.bias[row]), &mut buffer);
+            let (indices, values) = cursor.row(row);
+            let residuals = model.residuals(simd, (indices, values), (factor.panel.row(row), factor.bias[row]), &mut buffer);
             let entries = || indices.as_slice().iter().zip(residuals.iter()).map(|(&col, &r)| (col as usize, f64::from(r)));
             let (mut squares, mut overlap, mut sum, mut image) = (0.0, 0.0, 0.0, 0.0);
-            for ((col, residual), &value) in entries().zip(model.training.row(row).1) {
+            for ((col, residual), &value) in entries().zip(values) {
                 squares += residual * residual;
                 overlap += residual * (f64::from(value) - mean);
                 sum += residual;

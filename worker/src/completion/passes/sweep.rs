@@ -18,10 +18,11 @@ vectorised! {
         let (mut gradient, mut sums) = (Panel::scratch(cols, rank), vec![0.0; cols]);
         let (mut buffer, mut changes) = (PerEntry::default(), PerEntry::default());
         let (mut stepper, mut direction, mut squares) = (Stepper::new(step), lines(rank), 0.0);
-
+        let mut cursor = model.training.cursor();
         for row in model.rows() {
+            let (indices, values) = cursor.row(row);
             let (u, bias) = (factor.panel.row_mut(row), &mut factor.bias[row]);
-            let (indices, residuals) = model.residuals(simd, row, (u, *bias), &mut buffer);
+            let residuals = model.residuals(simd, (indices, values), (u, *bias), &mut buffer);
             let size = (indices.len() as f32, model.training.weights[row]);
             if step.ridge.is_some() {
                 gather(simd, (model.columns, Touch::Again), indices, residuals, &mut direction);
@@ -43,8 +44,9 @@ vectorised! {
 vectorised! {
     fn curvature(model, simd, factor: &'a Factor) {
         let (mut curvatures, mut buffer) = (vec![0.0; model.bias.len()], PerEntry::default());
+        let mut cursor = model.training.cursor().without_values();
         for row in model.rows() {
-            let indices = model.training.row(row).0;
+            let indices = cursor.row(row).0;
             let changes = buffer.reset(indices.len());
             dots(simd, (model.columns, Touch::First), indices, factor.panel.row(row), (0.0, Some(model.bias)), changes);
             add_squares(&mut curvatures, indices, changes);
