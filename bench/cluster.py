@@ -2,11 +2,12 @@
 
     python3 bench/cluster.py [traffic] [coordinator] [links] [projection] [billion]
 
-Linux only. `links` makes network namespaces, and so needs root and iproute2. `billion` needs 20 GB
+Linux only. `links` and `projection` need root, and `links` iproute2. `billion` needs 20 GB
 of disk and runs only when it is named. The others take about 15 minutes on two cores.
 """
 
 import os
+import shutil
 import sys
 import threading
 from collections.abc import Sequence
@@ -32,6 +33,7 @@ LOGGED = "-vv --log-format json"
 
 
 def on(folder: Path, team: list[Worker], flags: str, under: Sequence[str] = ()) -> Measured:
+    shutil.rmtree(DATA / "model", ignore_errors=True)
     addresses = ",".join(worker.address for worker in team)
     return complete(folder, f"{flags} --workers {addresses}", under=under)
 
@@ -97,9 +99,10 @@ def links() -> None:
 def projection() -> None:
     folder = netflix()
     embedded = median_run(lambda: complete(folder, "--threads 2"))
-    with workers(loopback(16)) as team:
+    # Each runs until it has to wait, since sharing a core by turns would cost it its cache.
+    with workers([("127.0.0.1", ["chrt", "--fifo", "1"])] * 16) as team:
         # So short a run would save only its first checkpoint.
-        run = on(folder, team, f"{SHARED} {LOGGED} --checkpoint-every 9999")
+        run = on(folder, team, f"{SHARED} {LOGGED} --checkpoint-every 9999 --worker-timeout 30")
     parts = predict(run, Hardware(1e10, 2, False))
     total = sum(parts.values())
     row = [f"{seconds:.2f} s" for seconds in (*parts.values(), total, embedded.seconds)]

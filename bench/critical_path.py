@@ -1,12 +1,14 @@
 """A model of a run's time on other hardware, from the processor time and the bytes of its commands.
 
 A run is a row of steps, each of which ends when its slowest worker does. The input is the log of
-`-vv --log-format json`. Nothing here uses the measured time of a step.
+`-vv --log-format json`. The only times on the clock that it takes over are those for which the
+coordinator works alone: between steps, and writing the model.
 """
 
 import json
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from harness import Measured
 
@@ -20,7 +22,9 @@ class Step:
     """Commands that are under way together, and the coordinator's work that leads up to them."""
 
     name: str
-    own_cpu: float = 0.0
+    spans: list[tuple[float, float, float, float]] = field(default_factory=list)
+    """For each command, the clock and the coordinator's processor time at its start and its end."""
+    alone: float = 0.0
     own_bytes: int = 0
     cpu: dict[str, float] = field(default_factory=dict)
     from_peers: Counter[str] = field(default_factory=Counter)
@@ -36,16 +40,17 @@ class Hardware:
 
     def seconds(self, step: Step) -> float:
         slowest = max(step.cpu.values())
+        own = max(span[3] for span in step.spans) - min(span[1] for span in step.spans)
         if self.is_one_host:
-            working = max(slowest, sum(step.cpu.values()) / self.cores)
+            working = max(slowest, (own + sum(step.cpu.values())) / self.cores)
         else:
             working = slowest / self.cores
-        # The coordinator's link carries requests and then replies; a worker's carries its slices.
+        # The coordinator takes bytes in as they come, unless it is slower than its link.
         peers, trips = max(step.from_peers.values()), max(step.commands.values())
-        sending = 8 * (step.own_bytes + peers) / self.bits_a_second
-        sending += ROUND_TRIP * trips * (3 if peers else 1)
+        sending = max(own / self.cores, 8 * step.own_bytes / self.bits_a_second)
+        sending += 8 * peers / self.bits_a_second + ROUND_TRIP * trips * (3 if peers else 1)
         # With several commands for each worker, one's transfer overlaps another's work.
-        return step.own_cpu + (max(working, sending) if trips > 1 else working + sending)
+        return step.alone + (max(working, sending) if trips > 1 else working + sending)
 
 
 def steps_of(run: Measured) -> list[Step]:
@@ -61,12 +66,15 @@ def steps_of(run: Measured) -> list[Step]:
         if not steps or steps[-1].name != name or name == "save":
             steps.append(Step(name))
         step = steps[-1]
-        step.own_cpu += event["own_cpu"] - used.get("own", 0.0)
+        end = datetime.fromisoformat(event["timestamp"]).timestamp()
+        step.spans.append((end - event["seconds"], event["own_cpu_before"], end, event["own_cpu"]))
         step.cpu[worker] = step.cpu.get(worker, 0.0) + event["worker_cpu"] - used.get(worker, 0.0)
-        used["own"], used[worker] = event["own_cpu"], event["worker_cpu"]
+        used[worker] = event["worker_cpu"]
         step.own_bytes += event["sent"] + event["received"]
         step.from_peers[worker] += event["from_peers"]
         step.commands[worker] += 1
+    for before, step in zip(steps, steps[1:], strict=False):
+        step.alone = min(span[0] for span in step.spans) - max(span[2] for span in before.spans)
     return steps
 
 

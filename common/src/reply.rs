@@ -10,9 +10,11 @@ use crate::{
     well_formed,
 };
 
-/// An array of sums, or a request, is shared out among workers from this size on. Below it, the
-/// extra round trip costs more than the coordinator's link saves.
-pub const BULK_BYTES: usize = 32 << 10;
+/// Whether a request, or an array of sums, is shared out among a team of this many. An extra round
+/// trip between workers is worth it once the coordinator's link is spared 64 KiB.
+pub fn is_bulk(bytes: usize, workers: usize) -> bool {
+    bytes.saturating_mul(workers.saturating_sub(1)) >= 64 << 10
+}
 
 /// What one shard, or several added together, answered.
 #[derive(Debug, Default)]
@@ -97,17 +99,17 @@ impl Reply {
         Ok(self)
     }
 
-    pub fn bulk(&self) -> Bulk {
+    pub fn bulk(&self, workers: usize) -> Bulk {
         Bulk {
-            sums: 8 * self.sums.len() >= BULK_BYTES,
-            columns: self.columns.full_bytes() >= BULK_BYTES,
+            sums: is_bulk(8 * self.sums.len(), workers),
+            columns: is_bulk(self.columns.full_bytes(), workers),
         }
     }
 
     /// One of `count` slices of the [`Self::bulk`]. Every sum is over one position of an array, so
     /// slices that are added along the tree have the bits of the whole.
     pub fn slice(&self, at: usize, count: usize) -> Self {
-        let (bulk, mut slice) = (self.bulk(), Self::default());
+        let (bulk, mut slice) = (self.bulk(count), Self::default());
         if bulk.sums {
             slice.sums = self.sums[share(self.sums.len(), at, count)].into();
         }

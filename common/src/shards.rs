@@ -5,7 +5,7 @@
 
 use std::{ops::Range, sync::Arc};
 
-pub use crate::reply::{BULK_BYTES, Bulk, Part, Reply, share};
+pub use crate::reply::{Bulk, Part, Reply, is_bulk, share};
 use crate::{Result, completion, continuous, linear};
 
 /// The most logical shards that a job may have.

@@ -22,7 +22,7 @@ const LOCK: &str = "lock";
 /// The least time between checkpoints, unless the user sets it.
 const INTERVAL: Duration = Duration::from_secs(10);
 /// By default, checkpoints also stand at least this many times their own cost apart.
-const COST_RATIO: u32 = 30;
+const COST_RATIO: u32 = 60;
 
 /// A run's checkpoint folder, which no other run may use meanwhile. The folders that were made
 /// for it are removed with it, if they are empty.

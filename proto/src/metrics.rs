@@ -14,6 +14,11 @@ pub fn add<M: Metric + Default + Clone>(registry: &mut Registry, name: &str, hel
     metric
 }
 
+/// The processor time that this process has used.
+pub fn processor_seconds() -> f64 {
+    cpu_time::ProcessTime::try_now().map_or(0.0, |time| time.as_duration().as_secs_f64())
+}
+
 /// Answers `/metrics` and `/healthz` on a thread of its own, until it is dropped. Kubernetes' gRPC
 /// probe cannot speak TLS, and this one needs none.
 pub struct Server {

@@ -51,7 +51,9 @@ pub enum Values {
 
 impl From<Entries> for Compact {
     fn from(Entries { cols, starts, indices, values }: Entries) -> Self {
-        let values = Values::graded(&values).unwrap_or(Values::Any(values));
+        let values = Values::halves(&values)
+            .or_else(|| Values::graded(&values))
+            .unwrap_or(Values::Any(values));
         Self { cols, starts, indices: Indices::new(indices), values }
     }
 }
@@ -68,6 +70,25 @@ impl Indices {
 }
 
 impl Values {
+    /// The levels 0, ½, 1 and so on, which nearly all ratings are among. Codes and values then turn
+    /// into each other by arithmetic, which is several times faster than by a table.
+    pub fn half_steps() -> [f32; 256] {
+        std::array::from_fn(|code| 0.5 * code as f32)
+    }
+
+    fn halves(values: &[f32]) -> Option<Self> {
+        // Adding 2²² leaves the number of halves in the lowest bits.
+        let code = |value: f32| (value + 4_194_304.0).to_bits() as u8;
+        let mut codes = reserved(values.len());
+        for some in values.chunks(1024) {
+            let is_exact =
+                |&value: &f32| (0.5 * f32::from(code(value))).to_bits() == value.to_bits();
+            some.iter().fold(true, |all, value| all & is_exact(value)).then_some(())?;
+            codes.extend(some.iter().map(|&value| code(value)));
+        }
+        Some(Self::Graded { levels: Self::half_steps().into(), codes })
+    }
+
     /// Codes for `values`, if there are few enough distinct ones.
     fn graded(values: &[f32]) -> Option<Self> {
         // A table of bit patterns and their codes, with linear probing. It stays nearly empty.
@@ -118,8 +139,10 @@ mod tests {
 
     #[test]
     fn up_to_256_levels_and_65536_columns_take_three_bytes_and_lose_nothing() {
-        for (count, last_col, is_small) in [(256, 65_535, true), (257, 65_536, false)] {
-            let values: Vec<f32> = (0..1000).map(|at| (at * 7 % count) as f32 * 0.1).collect();
+        let cases = [(256, 0.1, true), (256, 0.5, true), (9, -0.5, true), (257, 0.5, false)];
+        for (count, step, is_small) in cases {
+            let last_col = if is_small { 65_535 } else { 65_536 };
+            let values: Vec<f32> = (0..1000).map(|at| (at * 7 % count) as f32 * step).collect();
             let indices: Vec<u32> = (last_col - 999..=last_col).collect();
             let (cols, starts) = (last_col as usize + 1, vec![0, 1000]);
             let entries =

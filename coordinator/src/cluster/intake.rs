@@ -7,7 +7,7 @@ use cogent_common::{
     Error, Result,
     intake::{Routes, Survey},
 };
-use cogent_formats::ratings::{Outline, SharedInput};
+use cogent_formats::ratings::{Outline, SharedInput, Surveyed};
 use cogent_proto::{
     Connection,
     messages::{Carry, decode, encode},
@@ -17,6 +17,7 @@ use futures_util::future::join_all;
 
 use super::{
     member::{Faults, Member},
+    membership::Membership,
     session::Fault,
 };
 
@@ -24,11 +25,11 @@ use super::{
 const RESCAN_BYTES: u64 = 256 << 20;
 
 /// Some portions that one worker has read.
-pub(super) struct Scan {
+struct Scan {
     number: u32,
     holder: u64,
     portions: Vec<usize>,
-    pub(super) survey: Survey,
+    survey: Survey,
 }
 
 /// A scan whose entries are ready to be taken.
@@ -84,10 +85,7 @@ async fn scan(
 }
 
 /// Has the members read all of the input between them, and returns their scans in its order.
-pub(super) async fn survey(
-    members: &mut [Member],
-    input: &SharedInput,
-) -> Result<Vec<Scan>, Faults> {
+async fn survey(members: &mut [Member], input: &SharedInput) -> Result<Vec<Scan>, Faults> {
     let runs = input.divide(&Vec::from_iter(0..input.portions()), members.len(), u64::MAX);
     let work = hand_out(members, runs).map(|(member, mut runs)| async move {
         let scans = match runs.pop() {
@@ -100,7 +98,7 @@ pub(super) async fn survey(
 }
 
 /// Has the members free what is left of their scans.
-pub(super) async fn forget(members: &mut [Member]) -> Faults {
+async fn forget(members: &mut [Member]) -> Faults {
     let work = members.iter_mut().map(|member| async move {
         let done = member.session.ask(Action::Forget(true), Bytes::new()).await;
         (member.session.address, done.map(|_| Vec::<()>::new()))
@@ -108,8 +106,49 @@ pub(super) async fn forget(members: &mut [Member]) -> Faults {
     of_all(work).await.err().unwrap_or_default()
 }
 
+impl Membership {
+    /// Has the members scan `input`, and outlines the matrix. If they cannot, says why.
+    pub(super) async fn survey(&mut self, input: SharedInput) -> Result<Option<Arc<Outline>>> {
+        let before = self.traffic()[0];
+        let obstacle = loop {
+            self.welcome()?;
+            if self.members.is_empty() {
+                self.await_member("no worker is left").await?;
+            }
+            let mut faults = match survey(&mut self.members, &input).await {
+                Ok(scans) => {
+                    match input.conclude(&Vec::from_iter(scans.iter().map(|scan| &scan.survey)))? {
+                        Surveyed::Obstructed(obstacle) => break obstacle,
+                        Surveyed::Outlined(outline) => {
+                            let outline = Arc::new(outline);
+                            self.intake = Some(Intake::new(input, outline.clone(), scans));
+                            self.load_bytes += self.traffic()[0] - before;
+                            return Ok(Some(outline));
+                        }
+                    }
+                }
+                Err(faults) => faults,
+            };
+            let full = faults.extract_if(.., |fault| matches!(fault.1, Fault::Full(_))).last();
+            self.handle_all(faults).await?;
+            if let Some((address, Fault::Full(reason))) = full {
+                break format!("worker {address} is full: {reason}");
+            }
+            self.forget_scans().await?;
+        };
+        tracing::warn!("the workers cannot read the input between them: {obstacle}");
+        self.load_bytes += self.traffic()[0] - before;
+        self.forget_scans().await.map(|()| None)
+    }
+
+    pub(super) async fn forget_scans(&mut self) -> Result<()> {
+        let faults = forget(&mut self.members).await;
+        self.handle_all(faults).await
+    }
+}
+
 impl Intake {
-    pub(super) fn new(input: SharedInput, outline: Arc<Outline>, first: Vec<Scan>) -> Self {
+    fn new(input: SharedInput, outline: Arc<Outline>, first: Vec<Scan>) -> Self {
         Self { reach: vec![0..usize::MAX; input.portions()], input, outline, first }
     }
 

@@ -8,7 +8,6 @@ use std::{
 };
 
 use cogent_common::{Error, Result, shards::Source};
-use cogent_formats::ratings::{Outline, SharedInput, Surveyed};
 use futures_util::future::join_all;
 use tokio::{
     runtime::Runtime,
@@ -19,7 +18,7 @@ use tokio::{
 use super::{
     Config,
     discovery::{Arrival, Discovery},
-    intake::{self, Intake},
+    intake::Intake,
     journal::Journal,
     links::Links,
     member::{Faults, Member, Supplies},
@@ -44,7 +43,7 @@ pub(super) struct Membership {
     /// Losses since the last pass that finished.
     pub(super) fruitless: u64,
     pub(super) config: Config,
-    intake: Option<Intake>,
+    pub(super) intake: Option<Intake>,
     discovery: Arc<Discovery>,
     arrivals: UnboundedReceiver<Arrival>,
     /// Further addresses of members, by the member's instance.
@@ -101,47 +100,8 @@ impl Membership {
         Ok(())
     }
 
-    /// Has the members scan `input`, and outlines the matrix. If they cannot, says why.
-    pub(super) async fn survey(&mut self, input: SharedInput) -> Result<Option<Arc<Outline>>> {
-        let before = self.traffic()[0];
-        let obstacle = loop {
-            self.welcome()?;
-            if self.members.is_empty() {
-                self.await_member("no worker is left").await?;
-            }
-            let mut faults = match intake::survey(&mut self.members, &input).await {
-                Ok(scans) => {
-                    match input.conclude(&Vec::from_iter(scans.iter().map(|scan| &scan.survey)))? {
-                        Surveyed::Obstructed(obstacle) => break obstacle,
-                        Surveyed::Outlined(outline) => {
-                            let outline = Arc::new(outline);
-                            self.intake = Some(Intake::new(input, outline.clone(), scans));
-                            self.load_bytes += self.traffic()[0] - before;
-                            return Ok(Some(outline));
-                        }
-                    }
-                }
-                Err(faults) => faults,
-            };
-            let full = faults.extract_if(.., |fault| matches!(fault.1, Fault::Full(_))).last();
-            self.handle_all(faults).await?;
-            if let Some((address, Fault::Full(reason))) = full {
-                break format!("worker {address} is full: {reason}");
-            }
-            self.forget_scans().await?;
-        };
-        tracing::warn!("the workers cannot read the input between them: {obstacle}");
-        self.load_bytes += self.traffic()[0] - before;
-        self.forget_scans().await.map(|()| None)
-    }
-
-    async fn forget_scans(&mut self) -> Result<()> {
-        let faults = intake::forget(&mut self.members).await;
-        self.handle_all(faults).await
-    }
-
     /// Admits the workers that have come meanwhile.
-    fn welcome(&mut self) -> Result<()> {
+    pub(super) fn welcome(&mut self) -> Result<()> {
         while let Ok(arrival) = self.arrivals.try_recv() {
             self.admit(arrival)?;
         }
@@ -290,7 +250,7 @@ impl Membership {
         self.await_member(&situation).await
     }
 
-    async fn await_member(&mut self, situation: &str) -> Result<()> {
+    pub(super) async fn await_member(&mut self, situation: &str) -> Result<()> {
         tracing::warn!("{situation}; waiting up to {} s for one", self.config.wait.as_secs_f64());
         let (since, members) = (Instant::now(), self.members.len());
         while self.members.len() == members {

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use cogent_common::{
     Result,
     completion::Columns,
-    shards::{BULK_BYTES, Reply, Request, share},
+    shards::{Reply, Request, is_bulk, share},
     tree::{self, Subtotal},
 };
 use cogent_proto::{
@@ -168,7 +168,7 @@ impl Placed {
         let is_broken = &watch::Sender::new(false);
         let asks = holders.iter_mut().enumerate().map(|(place, (member, asked))| {
             let narrowed = request.narrowed(asked).as_ref().map(encoded);
-            let spread = is_team && narrowed.is_none() && payload.len() >= BULK_BYTES;
+            let spread = is_team && narrowed.is_none() && is_bulk(payload.len(), keys.len());
             let own = if spread {
                 payload.slice(share(payload.len(), place, keys.len()))
             } else {

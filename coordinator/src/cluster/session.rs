@@ -12,6 +12,7 @@ use cogent_proto::{
     access::explain_tls,
     frames::{receive_head, receive_payload, send},
     messages::Carry,
+    metrics::processor_seconds,
     transport::root_cause,
     v1::{
         Command, CommandFrame, Identity, Open, Outcome, OutcomeFrame, Refusal, Stamp,
@@ -148,6 +149,7 @@ impl Session {
             ))
         };
         let (start, command, sent) = (Instant::now(), name_of(&action), payload.len());
+        let own_cpu_before = processor_seconds();
         let (mut outcome, reply) =
             timeout(self.deadline, self.exchange(action, payload)).await.map_err(late)??;
         self.peer_traffic += outcome.peer_bytes;
@@ -160,7 +162,8 @@ impl Session {
             received = reply.len(),
             from_peers = outcome.peer_bytes,
             worker_cpu = outcome.processor_seconds,
-            own_cpu = cpu_time::ProcessTime::try_now().map_or(0.0, |time| time.as_duration().as_secs_f64()),
+            own_cpu_before,
+            own_cpu = processor_seconds(),
         );
         outcome.refusal.take().map_or(Ok((outcome, reply)), |refusal| Err(refusal.into()))
     }

@@ -167,7 +167,8 @@ pub(super) fn read_lines<T: Send>(
     // Each thread takes blocks until the file ends or any block fails. All blocks before a fault
     // have been taken by then, so the first fault and its line do not depend on timing.
     let work = || {
-        let (mut text, mut batch, mut done) = (Vec::new(), Batch::default(), Vec::new());
+        let (mut text, mut batch) = locked(&parser.spares).pop().unwrap_or_default();
+        let mut done = Vec::new();
         while !failed.load(Relaxed) {
             let (more, number, section) = {
                 let (blocks, taken, section) = &mut *locked(&shared);
@@ -196,6 +197,7 @@ pub(super) fn read_lines<T: Send>(
             failed.fetch_or(parsed.is_err(), Relaxed);
             done.push((number, parsed));
         }
+        locked(&parser.spares).push((text, batch));
         done
     };
     let listener = tracing::dispatcher::get_default(Clone::clone);

@@ -3,6 +3,8 @@
 //! A line of plain numbers takes the fast path, which reads eight digits at a time. Any other line
 //! is handed whole to the general path, so the two can only differ in speed.
 
+use std::sync::Mutex;
+
 use super::{Markers, ReadOptions, batch::Batch, layout::Layout};
 use crate::{
     ids::{Keys, LITERAL_KEYS},
@@ -32,6 +34,9 @@ pub(super) struct Parser<'a> {
     keys: [&'a Keys; 2],
     markers: Markers,
     roles: Vec<Role>,
+    /// Buffers for a block and its entries. Fresh ones for each part of a file would cost a page fault
+    /// for every few hundred lines.
+    pub(super) spares: Mutex<Vec<(Vec<u8>, Batch)>>,
 }
 
 impl<'a> Parser<'a> {
@@ -43,7 +48,13 @@ impl<'a> Parser<'a> {
         {
             roles[field] = role;
         }
-        Self { layout, keys, markers: Markers::new(&options.missing), roles }
+        Self {
+            layout,
+            keys,
+            markers: Markers::new(&options.missing),
+            roles,
+            spares: Mutex::default(),
+        }
     }
 
     /// Brings `section` to what it is at the end of `text`, without parsing the entries.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use cogent_common::{
     Error, Result,
     completion::{Indices, Scored, Values},
+    memory::prefetch,
     random::mix,
     well_formed,
 };
@@ -74,7 +75,7 @@ fn with_indices<I: Index>(
         Values::Graded { levels, codes } => {
             let used = codes.iter().copied().max().map_or(0, |last| usize::from(last) + 1);
             well_formed!(used <= levels.len(), "shard: a value is not among its levels");
-            table[..used].copy_from_slice(&levels[..used]);
+            table.iter_mut().zip(levels).for_each(|(to, level)| *to = level);
             Rows::boxed(shape, (starts, indices, codes), table)
         }
     }
@@ -90,6 +91,8 @@ impl Index for u32 {}
 trait Code: Copy + Default + Send + Sync + 'static {
     fn value(self, levels: &[f32; 256]) -> f32;
     fn of(value: f32, levels: &[f32; 256]) -> Self;
+    /// The value, where the levels are [`Values::half_steps`].
+    fn halved(self) -> f32;
 }
 
 impl Code for f32 {
@@ -99,6 +102,10 @@ impl Code for f32 {
 
     fn of(value: f32, _: &[f32; 256]) -> Self {
         value
+    }
+
+    fn halved(self) -> f32 {
+        self
     }
 }
 
@@ -110,11 +117,16 @@ impl Code for u8 {
     fn of(value: f32, levels: &[f32; 256]) -> Self {
         levels.iter().take_while(|level| level.to_bits() != value.to_bits()).count() as u8
     }
+
+    fn halved(self) -> f32 {
+        0.5 * f32::from(self)
+    }
 }
 
 struct Rows<V, I: SpIndex> {
     matrix: CsMatI<V, I, usize>,
     levels: [f32; 256],
+    has_half_steps: bool,
 }
 
 /// Starts, indices and values.
@@ -128,7 +140,7 @@ impl<V: Code, I: Index> Rows<V, I> {
     ) -> Result<Box<dyn Storage>> {
         let matrix = CsMatI::try_new(shape, starts, indices, values)
             .map_err(|(.., cause)| Error::Malformed(format!("shard: {cause}")))?;
-        Ok(Box::new(Self { matrix, levels }))
+        Ok(Box::new(Self { matrix, levels, has_half_steps: levels == Values::half_steps() }))
     }
 
     /// Moves entries out in place.
@@ -187,6 +199,13 @@ impl<V: Code, I: Index> Rows<V, I> {
     }
 }
 
+/// Some entries of an array. As many of those that follow come from memory while these are used.
+fn streamed<T>(array: &[T], entries: Range<usize>) -> &[T] {
+    let coming = array[entries.end..].iter().take(entries.len().min(1024));
+    coming.step_by(64 / size_of::<T>()).for_each(|entry| prefetch(entry));
+    &array[entries]
+}
+
 impl<V: Code, I: Index> Storage for Rows<V, I> {
     fn starts(&self) -> &[usize] {
         self.matrix.indptr().into_raw_storage()
@@ -198,12 +217,18 @@ impl<V: Code, I: Index> Storage for Rows<V, I> {
 
     fn indices(&self, entries: Range<usize>, to: &mut Vec<u32>) {
         to.clear();
-        to.extend(self.matrix.indices()[entries].iter().map(|&index| -> u32 { index.into() }));
+        to.extend(
+            streamed(self.matrix.indices(), entries).iter().map(|&index| -> u32 { index.into() }),
+        );
     }
 
     fn values(&self, entries: Range<usize>, to: &mut Vec<f32>) {
         to.clear();
-        to.extend(self.matrix.data()[entries].iter().map(|code| code.value(&self.levels)));
+        let codes = streamed(self.matrix.data(), entries).iter();
+        match self.has_half_steps {
+            true => to.extend(codes.map(|code| code.halved())),
+            false => to.extend(codes.map(|code| code.value(&self.levels))),
+        }
     }
 
     fn hold_out(&mut self, held_out: &mut Vec<Scored>, rule: Option<Holdout>) {

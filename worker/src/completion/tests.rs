@@ -43,10 +43,15 @@ fn assert_close(found: &[f64], expected: impl IntoIterator<Item = f64>) {
 
 impl Case {
     /// Rows run from empty to full, so that every length of a kernel's tail occurs. One column in
-    /// `stride` has entries. With gaps the values have few levels, and so are held as codes.
+    /// `stride` has entries. With gaps the values have few levels, and so are held as codes:
+    /// of half steps at rank 0.
     fn new(arch: Arch, rank: usize, stride: usize) -> Self {
         let (generator, values) = (&mut stream(7, 0), single(1, SHAPE.0, SHAPE.1));
-        let values = if stride > 1 { values.mapv(|x| (10.0 * x).round() / 10.0) } else { values };
+        let values = match (stride, rank) {
+            (1, _) => values,
+            (_, 0) => values.mapv(|x| (10.0 * x).abs().round() / 2.0),
+            _ => values.mapv(|x| (10.0 * x).round() / 10.0),
+        };
         let mask = Array2::from_shape_fn(SHAPE, |(row, col)| {
             f64::from(generator.random_range(0..SHAPE.0 - 1) < row && col % stride == stride - 1)
         });
@@ -258,7 +263,7 @@ fn held_out_entries_are_scored_and_come_back_whole_and_a_state_restores_them() {
         };
         let (whole, count) = (entries(&case), case.mask.sum());
         let kept: f64 = case.run(Pass::Prepare(Setup { holdout: 0.3, ..SETUP }))[3..].iter().sum();
-        let mut other = Case::new(Arch::Scalar, 0, stride);
+        let mut other = Case::new(Arch::Scalar, 1, stride);
         other.shard.restore(&case.shard.state()).unwrap();
         assert_eq!((entries(&other), other.rows()), (entries(&case), case.rows()));
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use cogent_common::{Error, intake::Parcel, memory::locked, random::unique};
 use cogent_formats::ratings::Lot;
 use cogent_proto::{
-    messages::{Carry, decode, encode},
+    messages::{Carry, decode},
     v1::{self, Load, Outcome, Run, Supply, WantedSlice, command::Action, wanted::Item},
 };
 use futures_util::future::try_join_all;
@@ -16,7 +16,7 @@ use super::{
     exchange::Exchange,
     peers::Peers,
     refusal::Refused,
-    state::{Ran, State, add_slice, root_of},
+    state::{Ran, State, root_of, with_slice},
 };
 
 pub(super) struct Job {
@@ -116,7 +116,7 @@ impl Job {
             );
             payload = pieces.await.map_err(Refused::Link)?.concat().into();
         }
-        let Ran { mut replies, slices, seconds } =
+        let Ran { replies, slices, seconds } =
             self.compute(move |state| state.run(&run, payload)).await?;
         outcome.compute_seconds = seconds;
         if let Some((slices, place)) = slices.zip(place) {
@@ -124,11 +124,11 @@ impl Job {
             self.exchange.offer_slices(team.round, slices);
             let wanted = Item::Slice(WantedSlice { round: team.round, place: place as u32 });
             match self.peers.pull_from_all(&team, (wanted, &own), &self.exchange).await {
-                Ok(parts) => replies.slice = Some(self.compute(|_| add_slice(root, parts)).await?),
+                Ok(parts) => return self.compute(|_| with_slice(replies, root, parts)).await,
                 Err(reason) => outcome.unfinished = Some(reason),
             }
         }
-        Ok(encode(&replies))
+        Ok(replies)
     }
 
     async fn load(&self, load: Load, payload: Bytes) -> Result<Bytes, Refused> {

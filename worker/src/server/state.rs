@@ -26,7 +26,7 @@ use rayon::prelude::*;
 use super::{Worker, budget::Claim, exchange::Exchange, refusal::Refused};
 use crate::{
     holdings::Holdings,
-    shard::{self, Prepared},
+    shard::{self, Files, Prepared},
 };
 
 pub(super) struct State {
@@ -46,7 +46,8 @@ pub(super) struct State {
 
 /// A pass that has been run.
 pub(super) struct Ran {
-    pub(super) replies: Replies,
+    /// Encoded.
+    pub(super) replies: Bytes,
     /// If the bulk was left out of the replies: for each of the team, its slice of that.
     pub(super) slices: Option<Vec<Bytes>>,
     pub(super) seconds: f64,
@@ -57,8 +58,14 @@ pub(super) fn root_of(run: &Run) -> Range<usize> {
 }
 
 /// The memory that reading a shard would take, beyond its message.
-fn bytes_to_read(data: &ShardData) -> u64 {
+fn bytes_to_read(data: &ShardData, files: &Files) -> u64 {
     match data {
+        ShardData::Completion(completion::Slice {
+            training: Origin::Stored { path, .. }, ..
+        }) => {
+            let file = files.admit_whole(path).ok().and_then(|path| path.metadata().ok());
+            file.map_or(0, |file| 2 * file.len())
+        }
         // The entries are sorted at eight bytes each, and may wait in a parcel at as many.
         ShardData::Completion(completion::Slice {
             training: Origin::Scanned { counts, .. },
@@ -104,7 +111,7 @@ impl State {
                 )))?;
             }
             let data = ShardData::unpack(wire)?;
-            claim.grow(bytes_to_read(&data)).map_err(Refused::Memory)?;
+            claim.grow(bytes_to_read(&data, files)).map_err(Refused::Memory)?;
             let (shard, receipt) = shard::open(data, files, lots)?;
             Ok(((number, shard), Carry::<v1::Receipt>::pack(&receipt)))
         };
@@ -189,7 +196,8 @@ impl State {
             subtotals.clear();
         }
 
-        let bulk = subtotals.first().map(|first| first.reply.bulk()).unwrap_or_default();
+        let workers = run.team.as_ref().map_or(0, |team| team.keys.len());
+        let bulk = subtotals.first().map(|first| first.reply.bulk(workers)).unwrap_or_default();
         let Some(team) = run.team.as_ref().filter(|_| bulk != Bulk::default()) else {
             return Ok(Ran {
                 replies: replies(&request, &subtotals, Bulk::default()),
@@ -200,11 +208,11 @@ impl State {
         let slice = |place| {
             let part = |Subtotal { shards, reply }: &Subtotal| v1::Subtotal {
                 shards: shards.pack(),
-                reply: Some(pack_slice(&reply.slice(place, team.keys.len()))),
+                reply: Some(pack_slice(&reply.slice(place, workers))),
             };
             encode(&Replies { subtotals: subtotals.iter().map(part).collect(), slice: None })
         };
-        let slices = Some((0..team.keys.len()).into_par_iter().map(slice).collect());
+        let slices = Some((0..workers).into_par_iter().map(slice).collect());
         let replies = replies(&request, &subtotals, bulk);
         self.latest = Some((team.round, request, subtotals));
         Ok(Ran { replies, slices, seconds })
@@ -215,24 +223,25 @@ impl State {
         let latest = self.latest.take().filter(|latest| latest.0 == round);
         let (_, request, subtotals) =
             latest.ok_or_else(|| Error::Malformed(format!("request: nothing of round {round}")))?;
-        Ok(encode(&replies(&request, &subtotals, Bulk::default())))
+        Ok(replies(&request, &subtotals, Bulk::default()))
     }
 }
 
-fn replies(request: &Request, subtotals: &[Subtotal], left_out: Bulk) -> Replies {
+fn replies(request: &Request, subtotals: &[Subtotal], left_out: Bulk) -> Bytes {
     let subtotals = subtotals.iter().map(|subtotal| pack_subtotal(request, subtotal, left_out));
-    Replies { subtotals: subtotals.collect(), slice: None }
+    encode(&Replies { subtotals: subtotals.collect(), slice: None })
 }
 
-/// Adds up one slice, from what each of a team has of it.
-pub(super) fn add_slice(root: Range<usize>, parts: Vec<Bytes>) -> Result<v1::Reply> {
+/// The `replies` with their slice, which is added up from what each of a team has of it.
+pub(super) fn with_slice(replies: Bytes, root: Range<usize>, parts: Vec<Bytes>) -> Result<Bytes> {
     let mut subtotals = Vec::new();
     for part in parts {
         for subtotal in decode::<Replies>(part)?.subtotals {
             subtotals.push(subtotal.try_into()?);
         }
     }
-    Ok(pack_slice(&tree::total(root, &mut subtotals)?))
+    let slice = Some(pack_slice(&tree::total(root, &mut subtotals)?));
+    Ok(encode(&Replies { slice, ..decode(replies)? }))
 }
 
 impl Drop for State {

@@ -79,8 +79,7 @@ pub(super) async fn serve(
 
 /// Adds what every outcome says of the worker.
 fn finished(worker: &Worker, outcome: Outcome) -> Outcome {
-    let processor_seconds =
-        cpu_time::ProcessTime::try_now().map_or(0.0, |time| time.as_duration().as_secs_f64());
+    let processor_seconds = cogent_proto::metrics::processor_seconds();
     Outcome { processor_seconds, leaving: worker.is_leaving.load(Relaxed), ..outcome }
 }
 
