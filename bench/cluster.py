@@ -57,6 +57,7 @@ def traffic() -> None:
     table("Traffic for 10M ratings", ["Workers", "Coordinator", "Busiest worker"], rows)
     verdict("Coordinator, 16 workers / 2", own[16, ""] / own[2, ""], 1.5)
     verdict("Coordinator, GB", own[16, ""] / 1e9, 0.6)
+    # A sum over W workers costs each of them at least 2 - 1/W arrays, and the coordinator one.
     verdict("Busiest worker, 16 workers / 2", each[16, ""] / each[2, ""], 1)
 
 
@@ -75,9 +76,13 @@ def coordinator() -> None:
         loads.append(sorted(run.summary["seconds"]["load"] for run in repeats)[1])
         times = [f"{seconds:.1f} s" for seconds in (loads[-1], run.seconds)]
         rows.append([name, *times, f"{share:.1%}", megabytes(run.peak_bytes)])
-    table("The coordinator", ["", "Load", "File to model", "Its processor time", "Its memory"], rows)
+    table(
+        "The coordinator", ["", "Load", "File to model", "Its processor time", "Its memory"], rows
+    )
     verdict("Its share of the processor time", share, 0.03)
-    verdict("Its memory besides the model, MB", (run.peak_bytes - sum(map(len, model()))) / 1e6, 300)
+    verdict(
+        "Its memory besides the model, MB", (run.peak_bytes - sum(map(len, model()))) / 1e6, 300
+    )
     verdict("Load / embedded", loads[-1] / loads[0], 1.25)
 
 

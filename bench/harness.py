@@ -87,7 +87,9 @@ def entries(folder: Path) -> int:
     return int(json.loads((folder / "truth.json").read_text())["training_entries"])
 
 
-def complete(folder: Path, flags: str, binary: Word = BINARY, under: Sequence[str] = ()) -> Measured:
+def complete(
+    folder: Path, flags: str, binary: Word = BINARY, under: Sequence[str] = ()
+) -> Measured:
     """Runs `cogent complete` from the text file to the model, scoring the test file."""
     files: list[Word] = [
         folder / "train.txt",

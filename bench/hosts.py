@@ -22,7 +22,9 @@ class Worker:
         command = [*under, str(BINARY), "worker", *flags, str(DATA)]
         log = DATA / f"worker-{secrets.token_hex(4)}.log"
         with log.open("w") as errors:
-            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True)
+            self.process = subprocess.Popen(
+                command, stdout=subprocess.PIPE, stderr=errors, text=True
+            )
         self.address = next(iter(self.process.stdout or ())).split()[-1]
         self.metrics = re.findall(r"http://\S+", log.read_text())[0]
         log.unlink()

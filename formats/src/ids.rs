@@ -268,7 +268,10 @@ impl Ids {
     pub fn write(&self, staging: &Staging, name: &str) -> Result<()> {
         staging.write(name, |file| {
             writeln!(file, "id")?;
-            (0..self.count()).try_for_each(|index| writeln!(file, "{}", csv_cell(&self.id(index))))
+            self.key_of_index.iter().try_for_each(|key| match key.checked_sub(LITERAL_KEYS) {
+                Some(name) => writeln!(file, "{}", csv_cell(&self.names[name as usize])),
+                None => writeln!(file, "{key}"),
+            })
         })
     }
 

@@ -263,9 +263,7 @@ impl Rated {
             Some(lists) => {
                 file.write_all(&lists.bytes(0..ends.len()).map_err(std::io::Error::other)?)
             }
-            None => self.pieces().try_for_each(|piece| {
-                file.write_all(&piece.bytes.read().map_err(std::io::Error::other)?)
-            }),
+            None => self.pieces().try_for_each(|piece| piece.bytes.copy_to(file)),
         }
     }
 }

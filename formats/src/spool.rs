@@ -3,6 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs::File,
+    io::{self, Read, Seek, SeekFrom, Write},
     os::unix::fs::FileExt,
     path::{Path, PathBuf},
     sync::{
@@ -41,6 +42,8 @@ struct Scratch {
     file: File,
     folder: PathBuf,
     end: AtomicU64,
+    /// Guards the file's own position.
+    position: Mutex<()>,
 }
 
 /// The claim to some spooled bytes.
@@ -60,6 +63,7 @@ impl Spool {
             file,
             folder: folder.into(),
             end: AtomicU64::new(0),
+            position: Mutex::default(),
         }))))
     }
 
@@ -107,6 +111,20 @@ impl Ticket {
     pub fn numbers<T: Pod>(&self) -> Result<Vec<T>> {
         Ok(wire::numbers(&self.read()?)
             .expect("an array comes back as the type that it was put as"))
+    }
+
+    /// Writes the bytes that were put. From file to file, the system may copy them itself.
+    pub(crate) fn copy_to(&self, to: &mut impl Write) -> io::Result<()> {
+        match &self.0 {
+            Place::Memory(bytes) => to.write_all(bytes),
+            Place::Disk { scratch, offset, length } => {
+                // Everything else reads and writes at an offset of its own.
+                let (_turn, mut file) = (locked(&scratch.position), &scratch.file);
+                file.seek(SeekFrom::Start(*offset))?;
+                let is_whole = io::copy(&mut file.take(*length as u64), to)? == *length as u64;
+                is_whole.then_some(()).ok_or(io::ErrorKind::UnexpectedEof.into())
+            }
+        }
     }
 
     /// The bytes that were put.

@@ -132,7 +132,16 @@ impl<'a> Link<'a> {
     ) -> Result<Side> {
         Spares::free();
         let (height, rank, count) = (self.statistics.rows, order.len(), self.shards.count());
+        let is_in_order = order.is_sorted();
         let inverses = Vec::from_iter(order.iter().map(|&k| norms[k].recip()));
+        let copy_row = |(from, to): (&[f32], &mut [f32])| {
+            match is_in_order {
+                true => to.copy_from_slice(from),
+                false => to.iter_mut().zip(order).for_each(|(to, &k)| *to = from[k]),
+            }
+            // A loop of its own, so that it runs on vectors.
+            to.iter_mut().zip(&inverses).for_each(|(x, by)| *x = (f64::from(*x) * by) as f32);
+        };
         let (mut factor, mut bias) = (zeroed::<f32>(height * rank), Vec::with_capacity(height));
         // A few shards at a time, so that the factor is in memory little more than once.
         let at_once = (count * FETCH_BYTES / (4 * factor.len()).max(1)).clamp(1, count);
@@ -146,15 +155,7 @@ impl<'a> Link<'a> {
                 let (from, to) =
                     (rows.factor.as_standard_layout(), &mut factor[bias.len() * rank..]);
                 let from = from.as_slice().unwrap_or_default().par_chunks(rank.max(1));
-                from.zip(to.par_chunks_mut(rank.max(1))).with_min_len(PIECE).for_each(
-                    |(from, to)| {
-                        // The second loop is apart so that it runs on vectors.
-                        to.iter_mut().zip(order).for_each(|(to, &k)| *to = from[k]);
-                        to.iter_mut()
-                            .zip(&inverses)
-                            .for_each(|(to, inverse)| *to = (f64::from(*to) * inverse) as f32);
-                    },
-                );
+                from.zip(to.par_chunks_mut(rank.max(1))).with_min_len(PIECE).for_each(copy_row);
                 bias.extend(rows.bias.iter().map(|&bias| f64::from(bias) * scale));
             }
         }

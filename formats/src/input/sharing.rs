@@ -34,7 +34,8 @@ pub fn share(path: &Path) -> Result<(SharedFile, u64)> {
 /// may read.
 pub fn open_shared(file: &SharedFile, admit: impl Fn(&Path) -> Result<PathBuf>) -> Result<PathBuf> {
     let (outer, member) = split(&file.path);
-    let mut path = admit(outer)?;
+    // A refusal names the whole path, so that it does not show which part of it is a file.
+    let mut path = admit(outer).or_else(|_| admit(&file.path))?;
     if share(&path)?.0.mark != file.mark {
         let cause = "is not the same on a worker as on the coordinator, or changed during the run";
         return Err(Error::input(outer, cause));

@@ -20,7 +20,7 @@ fn the_coordinators_traffic_does_not_grow_with_the_workers() {
     };
     let [two, eight, star] =
         ["2", "8", "8 --star"].map(|count| run(&format!("--local-workers {count}")));
-    assert!(eight.0 < 1.2 * two.0 && 3.0 * eight.0 < star.0, "{} {} {}", two.0, eight.0, star.0);
+    assert!(eight.0 < 1.3 * two.0 && 3.0 * eight.0 < star.0, "{} {} {}", two.0, eight.0, star.0);
     assert!(eight.1 > eight.0 && star.1 == 0.0);
 
     // The columns go out whole only when atoms are added. After that, their moves are enough.

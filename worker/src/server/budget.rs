@@ -36,10 +36,12 @@ impl Claim {
         Self { budget, bytes: AtomicU64::new(0) }
     }
 
-    /// Claims `more` bytes, or says why they cannot be had.
+    /// Claims `more` bytes, or says why they cannot be had. None can always be had, so that a worker
+    /// that is past its budget can still hand over a reply or give up a shard.
     pub(super) fn grow(&self, more: u64) -> Result<(), String> {
         let limit = self.budget.limit;
-        let within = |used: u64| used.checked_add(more).filter(|&total| total <= limit);
+        let within =
+            |used: u64| used.checked_add(more).filter(|&total| total <= limit || more == 0);
         self.budget.used.fetch_update(Relaxed, Relaxed, within).map_err(|used| {
             format!("{more} more bytes, with {used} in use, are past this worker's --memory-budget of {limit}")
         })?;
@@ -88,6 +90,13 @@ fn tightest_limit(root: &Path) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn past_the_budget_only_a_claim_of_nothing_is_granted() {
+        let claim = Claim::new(Budget::new(10).into());
+        claim.settle(11);
+        assert!(claim.grow(0).is_ok() && claim.grow(1).is_err());
+    }
 
     #[test]
     fn the_limit_is_the_tightest_on_the_way_from_the_own_cgroup_to_the_top() {
