@@ -132,7 +132,10 @@ mod tests {
             assert!(file.pieces.len() > 4 && whole.nnz() < 100);
             for lines in (0..count).flat_map(|first| (first + 1..=count).map(move |end| first..end))
             {
-                assert_eq!(file.lines(lines.clone()).unwrap(), whole.slice_outer(lines).to_owned());
+                let (found, expected) =
+                    (file.lines(lines.clone()).unwrap(), whole.slice_outer(lines));
+                assert_eq!((found.storage(), found.nnz()), (expected.storage(), expected.nnz()));
+                assert_eq!(found.to_dense(), expected.to_dense());
             }
         }
     }
