@@ -1,8 +1,9 @@
 //! A distributed solver for very large sparse inverse problems: minimise a loss of `Φx − y`
 //! subject to `‖x‖_A ≤ τ`, by CoGEnT and ADCG.
 //!
-//! Each command of the `cogent` binary is a function here, and its flags are the fields of that
-//! function's options. Options start from `Default`, and may gain fields in later releases.
+//! Each command of the `cogent` binary is a function here, and each of its flags sets the field of
+//! that name in the function's options. Options start from `Default`, and may gain fields in later
+//! releases.
 //!
 //! ```
 //! # fn main() -> cogent_solver::Result<()> {
@@ -18,33 +19,35 @@
 
 #![warn(missing_docs)]
 
+mod choice;
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-mod complete;
+mod completion;
 mod continuous;
-mod generate;
 mod linear;
 mod predict;
-mod ratings;
 mod report;
 mod run;
-mod warm_start;
+mod simulate;
+mod tensor;
 mod worker;
 
-pub use cogent_common::{Error, Result};
-pub use cogent_coordinator::{
-    Interrupt, Iteration, Observer,
+pub use cogent_common::{
+    Error, Result,
     solver::{GapKind, Status},
 };
+pub use cogent_coordinator::{Interrupt, Iteration, Observer};
+pub use {ndarray, sprs};
 
 pub use self::{
-    complete::{CompleteOptions, Effort, complete},
+    completion::api::*,
     continuous::api::*,
-    generate::{RatingsPreset, RatingsSimulation, generate_ratings},
     linear::api::*,
-    predict::api::*,
-    ratings::{RatingsFormat, ShardOptions, shard},
+    predict::{PredictOptions, predict},
     run::{AccessOptions, Algorithm, RunOptions, Seconds, SolverOptions, Summary, TruncationRule},
+    simulate::*,
+    tensor::{TensorData, TensorModel, TensorOptions, tensor, tensor_data},
     worker::{WorkerOptions, serve_worker},
 };
 
@@ -56,4 +59,7 @@ mod manual {
 
     #[doc = include_str!("../docs/recommend.md")]
     struct Recommend;
+
+    #[doc = include_str!("../docs/rust.md")]
+    struct Rust;
 }

@@ -1,5 +1,7 @@
 use std::path::{Path, PathBuf};
 
+use cogent_kernels::dense::Breakdown;
+
 /// Why a job failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -34,6 +36,9 @@ pub enum Error {
     /// The arithmetic broke down.
     #[error("numerical failure: {0}")]
     Numerical(String),
+    /// The user's own `LinearOperator` failed.
+    #[error("the operator failed: {0}")]
+    Operator(#[source] Box<dyn std::error::Error + Send + Sync>),
     /// The run was told to stop before it had a model.
     #[error("interrupted")]
     Interrupted,
@@ -41,6 +46,12 @@ pub enum Error {
 
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl From<Breakdown> for Error {
+    fn from(cause: Breakdown) -> Self {
+        Self::Numerical(cause.0)
+    }
+}
 
 impl Error {
     /// A fault of the whole file at `path`.
@@ -51,6 +62,14 @@ impl Error {
     /// A fault on one line of the file at `path`.
     pub fn line(path: impl AsRef<Path>, line: u64, cause: impl ToString) -> Self {
         Self::Input { path: path.as_ref().into(), line: Some(line), cause: cause.to_string() }
+    }
+
+    /// The refusal of `what`, in a build that lacks `feature`.
+    #[doc(hidden)]
+    pub fn lacking(feature: &str, what: &str) -> Self {
+        Self::Usage(format!(
+            "{what} needs the feature `{feature}`, which this build of cogent-solver lacks"
+        ))
     }
 
     /// Whether the remedy is to change the input or the settings.

@@ -1,21 +1,21 @@
 //! The vocabulary that coordinator and workers share: errors, requests and replies, the trait
-//! through which shards are reached, and small dense kernels.
+//! through which shards are reached, and the outer loop.
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
 pub mod completion;
 pub mod continuous;
-pub mod dense;
 mod error;
-pub mod intake;
+pub mod fold;
 pub mod linear;
-pub mod memory;
-pub mod random;
 mod reply;
 pub mod shards;
+mod shared_file;
 pub mod solver;
+pub mod tensor;
 pub mod tree;
 pub mod weights;
 pub mod wire;
 
 pub use error::{Error, PathContext, Result};
+pub use shared_file::SharedFile;

@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::{
     Error, Result,
     completion::{ColumnSums, Rows},
-    continuous::{Peak, frames::Found},
-    linear::operator::{Columns, Entries},
+    continuous::{Found, Peak},
+    linear::{Columns, Entries},
     well_formed,
 };
 

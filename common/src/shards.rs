@@ -6,7 +6,7 @@
 use std::{ops::Range, sync::Arc};
 
 pub use crate::reply::{Bulk, Part, Reply, is_bulk, share};
-use crate::{Result, completion, continuous, linear};
+use crate::{Result, completion, continuous, linear, tensor};
 
 /// The most logical shards that a job may have.
 pub const MAX_SHARDS: usize = 4096;
@@ -16,6 +16,7 @@ pub const MAX_SHARDS: usize = 4096;
 pub enum Request {
     Completion(completion::Pass),
     Linear(linear::Pass),
+    Tensor(tensor::Pass),
     Continuous(continuous::Pass),
 }
 
@@ -25,14 +26,14 @@ impl Request {
         match self {
             Self::Completion(pass) => pass.mutates(),
             Self::Linear(pass) => pass.mutates(),
-            Self::Continuous(pass) => pass.mutates(),
+            Self::Tensor(_) | Self::Continuous(_) => false,
         }
     }
 
     /// The request without what only shards other than these need, if that makes it smaller.
     pub fn narrowed(&self, shards: &[usize]) -> Option<Self> {
         match self {
-            Self::Completion(_) | Self::Linear(_) => None,
+            Self::Completion(_) | Self::Linear(_) | Self::Tensor(_) => None,
             Self::Continuous(pass) => pass.narrowed(shards).map(Self::Continuous),
         }
     }
@@ -43,6 +44,7 @@ impl Request {
 pub enum ShardData {
     Completion(completion::Slice),
     Linear(linear::Slice),
+    Tensor(tensor::Slice),
     Continuous(continuous::Slice),
 }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 
+// These two values are judgements that no measurement on record supports.
 /// The gap is relative to the objective, or to this share of the objective at zero if that is
 /// more, so that a problem with an exact fit can converge.
 const GAP_FLOOR: f64 = 1e-7;
@@ -156,6 +157,11 @@ pub trait Iterate {
     /// Makes the basis smaller, keeping the objective at or below `threshold`.
     fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()>;
 
+    /// Tries another point that the convex problem cannot tell from x, and keeps it if it is better.
+    fn refit(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Works for a certified bound at x, where [`Self::forward`] gives only estimates. It may stop
     /// once it has one of at least `wanted`, or knows that there is none.
     fn certify(&mut self, _wanted: Option<f64>) -> Result<Certificate> {
@@ -295,6 +301,7 @@ pub fn solve<I: Iterate + ?Sized>(
         iterate.descend(settings.descent_rounds)?;
         let gain = (before - iterate.objective()).max(0.0);
         iterate.truncate(settings.truncation, iterate.objective() + settings.eta * gain)?;
+        iterate.refit()?;
 
         progress.iterations += 1;
         let decrease = (before - iterate.objective()).abs() / yardstick(iterate);

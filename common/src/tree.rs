@@ -2,7 +2,7 @@
 //!
 //! Replies are added along one binary tree over shard numbers, whose nodes are the aligned ranges
 //! `k·2ʲ..(k+1)·2ʲ`, clipped to the shards that were asked. Whoever holds all of a node may add it
-//! up, and the total has the same bits however the shards were dealt out.
+//! up, and the total has the same bits however the shards were placed.
 
 use std::ops::Range;
 
@@ -53,13 +53,11 @@ mod tests {
     use rand::Rng;
 
     use super::*;
-    use crate::{
-        random::{normal, stream},
-        shards::Part,
-    };
+    use crate::shards::Part;
+    use cogent_kernels::random::{normal, stream};
 
     #[test]
-    fn the_total_has_the_same_bits_however_shards_are_dealt() {
+    fn the_total_has_the_same_bits_however_shards_are_placed() {
         let mut generator = stream(0, 0);
         for root in (0..5).flat_map(|start| (start + 1..24).map(move |end| start..end)) {
             let values: Vec<f64> = (0..24).map(|_| (8.0 * normal(&mut generator)).exp()).collect();
@@ -81,10 +79,10 @@ mod tests {
                     subtotals.push(Subtotal { shards: node.clone(), reply: add(node) });
                 }
             }
-            let dealt = total(root.clone(), &mut subtotals).unwrap();
-            assert_eq!(dealt.sums[0].to_bits(), add(root.clone()).sums[0].to_bits());
+            let joined = total(root.clone(), &mut subtotals).unwrap();
+            assert_eq!(joined.sums[0].to_bits(), add(root.clone()).sums[0].to_bits());
             let order: Vec<_> = root.map(|shard| Some(shard as f64)).collect();
-            assert_eq!(dealt.into_parts::<Option<f64>>().unwrap(), order);
+            assert_eq!(joined.into_parts::<Option<f64>>().unwrap(), order);
         }
     }
 }

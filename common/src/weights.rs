@@ -50,7 +50,7 @@ pub fn projected_step(
 
 #[cfg(test)]
 mod tests {
-    use crate::random::{normal_matrix, stream};
+    use cogent_kernels::random::{normal_matrix, stream};
 
     use super::*;
 

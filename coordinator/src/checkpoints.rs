@@ -19,6 +19,7 @@ const STATE: &str = "state.bin";
 const DRAFT: &str = "state.draft";
 const LOCK: &str = "lock";
 
+// These two values are judgements that no measurement on record supports.
 /// The least time between checkpoints, unless the user sets it.
 const INTERVAL: Duration = Duration::from_secs(10);
 /// By default, checkpoints also stand at least this many times their own cost apart.

@@ -4,12 +4,13 @@
 //! Rayleigh-Ritz on a space that grows by the residuals. It can start from any warm block, and each
 //! round costs one application, which for us is one pass over the data.
 
-use cogent_common::{
-    Result,
-    dense::{add_product, beside, column_norms, orthonormalize, product, symmetric_eigen},
+use cogent_common::Result;
+use cogent_kernels::dense::{
+    add_product, beside, column_norms, orthonormalize, product, symmetric_eigen,
 };
 use ndarray::{Array1, Array2, ArrayView2, s};
 
+// These two values are judgements that no measurement on record supports.
 /// The space is restarted before it passes this many times the wanted pairs, or `SMALL_SPACE`.
 const GROWTH: usize = 4;
 const SMALL_SPACE: usize = 96;
@@ -98,7 +99,7 @@ pub(crate) fn leading_pairs(
 
 #[cfg(test)]
 mod tests {
-    use cogent_common::random::{normal_matrix, stream};
+    use cogent_kernels::random::{normal_matrix, stream};
 
     use super::*;
 

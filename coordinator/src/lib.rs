@@ -1,19 +1,24 @@
-//! The outer loop, the basis and its weights, model selection, and the cluster client.
+//! The basis and its weights, model selection, and the cluster client.
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
 mod checkpoints;
+#[cfg(feature = "cluster")]
 pub mod cluster;
 pub mod completion;
 pub mod continuous;
+pub mod convex;
 mod krylov;
 pub mod linear;
+#[cfg(feature = "cluster")]
 mod metrics;
 mod monitor;
 mod stages;
+pub mod tensor;
 
-pub use checkpoints::Checkpoints;
-pub use cogent_common::solver;
-use cogent_common::weights;
-pub use metrics::Metrics;
-pub use monitor::{Interrupt, Iteration, Monitor, Observer};
+#[cfg(feature = "cluster")]
+pub use self::metrics::Metrics;
+pub use self::{
+    checkpoints::Checkpoints,
+    monitor::{Interrupt, Iteration, Monitor, Observer},
+};

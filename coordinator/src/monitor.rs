@@ -8,11 +8,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cogent_common::{Error, Result, shards::Shards};
+use cogent_common::{Error, Result, shards::Shards, solver::Status};
 use cogent_formats::checkpoint::{Checkpoint, Fingerprint};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use crate::{Checkpoints, Metrics, solver::Status};
+use crate::Checkpoints;
 
 /// A request to stop, which any thread may make. Clones share the request.
 #[derive(Debug, Clone, Default)]
@@ -67,8 +67,8 @@ impl Iteration {
     #[doc(hidden)]
     pub fn of(
         stage: &str,
-        iterate: &(impl crate::solver::Iterate + ?Sized),
-        progress: &crate::solver::Progress,
+        iterate: &(impl cogent_common::solver::Iterate + ?Sized),
+        progress: &cogent_common::solver::Progress,
     ) -> Self {
         let (objective, relative_gap) = (iterate.objective(), progress.relative_gap(iterate));
         Self {
@@ -113,7 +113,8 @@ pub struct Monitor {
     pub time_limit: Option<Duration>,
     pub interrupt: Interrupt,
     pub observer: Option<Observer>,
-    pub metrics: Metrics,
+    #[cfg(feature = "cluster")]
+    pub metrics: crate::Metrics,
     pub trace: Vec<Iteration>,
     /// When the solve began in this process, and the seconds that it had had before.
     pub began: Option<(Instant, f64)>,
@@ -180,6 +181,7 @@ impl Monitor {
     pub fn record(&mut self, iteration: Iteration) {
         let iteration =
             Iteration { number: self.trace.len() + 1, seconds: self.seconds(), ..iteration };
+        #[cfg(feature = "cluster")]
         self.metrics.show_iteration(&iteration);
         if let Some(Observer(observe)) = &self.observer {
             observe(&iteration);
@@ -194,6 +196,7 @@ impl Monitor {
         shards: &mut dyn Shards,
         state: &impl Serialize,
     ) -> Result<Option<Status>> {
+        #[cfg(feature = "cluster")]
         self.metrics.show_usage(&shards.usage());
         let late = self
             .time_limit
@@ -212,7 +215,9 @@ impl Monitor {
                 Err(cause @ Error::Storage { .. }) => {
                     tracing::warn!("no checkpoint was saved, and any earlier one stays: {cause}")
                 }
-                saved => saved.map(|()| _ = self.metrics.checkpoints.inc())?,
+                #[cfg(feature = "cluster")]
+                Ok(()) => _ = self.metrics.checkpoints.inc(),
+                saved => saved?,
             }
         }
         Ok(stop)

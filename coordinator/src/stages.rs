@@ -1,4 +1,4 @@
-//! A run as a course of stages, each of which is one call of the outer loop.
+//! A run as a sequence of stages, each of which is one call of the outer loop.
 
 use cogent_common::{
     Result,

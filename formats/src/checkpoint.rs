@@ -12,7 +12,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cogent_common::{Error, PathContext, Result, memory::zeroed, shards::SavedStates, wire};
+use cogent_common::{Error, PathContext, Result, shards::SavedStates, wire};
+use cogent_kernels::memory::zeroed;
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"COGENTCK";

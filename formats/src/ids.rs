@@ -15,11 +15,8 @@ use std::{
     },
 };
 
-use cogent_common::{
-    Error, Result,
-    completion::{MAX_SIDE, UNSEEN},
-    wire::checksum,
-};
+use cogent_common::{Error, Result, completion::UNSEEN, wire::checksum};
+use cogent_kernels::panel::MAX_SIDE;
 use hashbrown::{DefaultHashBuilder, HashTable};
 use rayon::prelude::*;
 
@@ -261,7 +258,7 @@ impl Ids {
             key.checked_sub(LITERAL_KEYS)
                 .map_or(key.into(), |name| checksum(self.names[name as usize].as_bytes()))
         };
-        self.key_of_index.iter().fold(0, |sum, &key| cogent_common::random::mix(sum, of(key)))
+        self.key_of_index.iter().fold(0, |sum, &key| cogent_kernels::random::mix(sum, of(key)))
     }
 
     /// Writes a CSV file with the header `id`.

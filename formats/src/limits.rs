@@ -36,7 +36,7 @@ pub(crate) fn check_expansion(packed: u64, unpacked: u64) -> Result<(), String> 
 /// Fails if a sparse matrix's sides, which cost memory, are out of all proportion to its entries.
 pub(crate) fn check_sparse_shape(shape: [usize; 2], entries: usize) -> Result<(), String> {
     let limit = FREE_SIDE.max(entries.saturating_mul(SIDE_PER_ENTRY));
-    let limit = limit.min(cogent_common::completion::MAX_SIDE);
+    let limit = limit.min(cogent_kernels::panel::MAX_SIDE);
     match shape {
         [rows, cols] if rows.max(cols) > limit => Err(format!(
             "is {rows} × {cols}, and the limit for a side with {entries} entries is {limit}"

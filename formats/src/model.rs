@@ -2,7 +2,8 @@
 
 use std::{ops::Range, path::Path, sync::Arc};
 
-use cogent_common::{Error, Result, completion::Ridge};
+use cogent_common::{Error, Result};
+use cogent_kernels::step::Ridge;
 use ndarray::{Array, Array1, Array2, ArrayView1, Dimension, s};
 use serde::Deserialize;
 

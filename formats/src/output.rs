@@ -11,9 +11,11 @@ use std::{
 };
 
 use cogent_common::{Error, PathContext, Result};
-use ndarray_npy::WriteNpyExt;
+use ndarray::{ArrayRef, Dimension};
 use serde::Serialize;
 use serde_json::Value;
+
+use crate::array::write::{Stored, write};
 
 /// The folder, inside an output folder, that holds a run's checkpoint and scratch files.
 pub const CHECKPOINT_FOLDER: &str = "checkpoint";
@@ -102,8 +104,8 @@ impl Staging {
     }
 
     /// Writes an array in NumPy's format.
-    pub fn array(&self, name: &str, array: &impl WriteNpyExt) -> Result<()> {
-        self.write(name, |file| array.write_npy(file).map_err(io::Error::other))
+    pub fn array<T: Stored, D: Dimension>(&self, name: &str, array: &ArrayRef<T, D>) -> Result<()> {
+        self.write(name, |file| write(file, array.view().into_dyn()))
     }
 
     /// Writes `manifest`, a JSON object, with the list of results added as `files`, and puts

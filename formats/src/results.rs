@@ -9,6 +9,7 @@ use std::{
 
 use cogent_common::{Error, PathContext, Result, require};
 use tempfile::TempPath;
+#[cfg(feature = "workbooks")]
 use zip::{ZipWriter, write::SimpleFileOptions};
 
 use crate::text::csv_cell;
@@ -19,6 +20,7 @@ const SHEET_ROWS: u64 = 1 << 20;
 const FLUSH_BYTES: usize = 1 << 16;
 
 /// The parts of a workbook besides its sheet (ECMA-376, part 1).
+#[cfg(feature = "workbooks")]
 const PARTS: [(&str, &str); 4] = [
     (
         "[Content_Types].xml",
@@ -37,6 +39,7 @@ const PARTS: [(&str, &str); 4] = [
         r#"<Relationships xmlns="http://schemas.openxmlformats.org/package/2006/relationships"><Relationship Id="rId1" Type="http://schemas.openxmlformats.org/officeDocument/2006/relationships/worksheet" Target="worksheets/sheet1.xml"/></Relationships>"#,
     ),
 ];
+#[cfg(feature = "workbooks")]
 const SHEET: (&str, &str) = (
     "xl/worksheets/sheet1.xml",
     r#"<worksheet xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><sheetData>"#,
@@ -113,6 +116,7 @@ impl Rows {
 
 enum Sink<'a> {
     Csv(Box<dyn Write + 'a>),
+    #[cfg(feature = "workbooks")]
     Workbook(Box<ZipWriter<File>>),
 }
 
@@ -131,10 +135,14 @@ impl<'a> Results<'a> {
         let (sink, draft) = match file.filter(|file| file.as_os_str() != "-") {
             None => (Sink::Csv(Box::new(stream)), None),
             Some(path) => Self::open(path).map_err(|cause| {
-                Error::input(path, format!("cannot write results here: {}", cause.kind()))
+                let cause = cause
+                    .get_ref()
+                    .filter(|inner| inner.is::<Error>())
+                    .map_or(cause.kind().to_string(), ToString::to_string);
+                Error::input(path, format!("cannot write results here: {cause}"))
             })?,
         };
-        let workbook = matches!(sink, Sink::Workbook(_));
+        let workbook = !matches!(sink, Sink::Csv(_));
         let mut pending = Rows { workbook, text: String::new(), count: 0 };
         pending.push(&header.iter().map(|name| Cell::Text(name)).collect::<Vec<_>>());
         Ok(Self { sink, pending, name: file.unwrap_or("the output".as_ref()).into(), draft })
@@ -154,12 +162,22 @@ impl<'a> Results<'a> {
         if !path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
             return Ok((Sink::Csv(Box::new(file)), Some(draft)));
         }
+        Ok((Self::workbook(file)?, Some(draft)))
+    }
+
+    #[cfg(not(feature = "workbooks"))]
+    fn workbook(_: File) -> io::Result<Sink<'a>> {
+        Err(io::Error::other(Error::lacking("workbooks", "a workbook")))
+    }
+
+    #[cfg(feature = "workbooks")]
+    fn workbook(file: File) -> io::Result<Sink<'a>> {
         let mut zip = ZipWriter::new(file);
         for (name, xml) in PARTS.into_iter().chain([SHEET]) {
             zip.start_file(name, SimpleFileOptions::default())?;
             write!(zip, r#"<?xml version="1.0" encoding="UTF-8" standalone="yes"?>{xml}"#)?;
         }
-        Ok((Sink::Workbook(Box::new(zip)), Some(draft)))
+        Ok(Sink::Workbook(Box::new(zip)))
     }
 
     /// No rows, of the kind that [`Self::append`] takes.
@@ -187,6 +205,7 @@ impl<'a> Results<'a> {
         if text.len() >= least {
             let sink: &mut dyn Write = match &mut self.sink {
                 Sink::Csv(stream) => stream,
+                #[cfg(feature = "workbooks")]
                 Sink::Workbook(zip) => zip,
             };
             sink.write_all(text.as_bytes()).storing(&self.name)?;
@@ -201,6 +220,7 @@ impl<'a> Results<'a> {
         let finish = || {
             match self.sink {
                 Sink::Csv(mut stream) => stream.flush()?,
+                #[cfg(feature = "workbooks")]
                 Sink::Workbook(mut zip) => {
                     zip.write_all(b"</sheetData></worksheet>")?;
                     zip.finish()?;

@@ -14,7 +14,8 @@ use std::{
 
 use bytemuck::Pod;
 use bytes::{Bytes, BytesMut};
-use cogent_common::{PathContext, Result, memory::zeroed, wire};
+use cogent_common::{PathContext, Result, wire};
+use cogent_kernels::memory::zeroed;
 
 use crate::locked;
 

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cogent_common::{Error, PathContext, Result, continuous::frames::MAX_PIXELS};
+use cogent_common::{Error, PathContext, Result, continuous::MAX_PIXELS};
 use tiff::{
     ColorType, TiffError, TiffResult,
     decoder::{Decoder, DecodingResult},

@@ -9,7 +9,8 @@ use std::{
     path::Path,
 };
 
-use cogent_common::{Error, PathContext, Result, memory::zeroed, wire};
+use cogent_common::{Error, PathContext, Result, wire};
+use cogent_kernels::memory::zeroed;
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::output::Staging;

@@ -1,6 +1,6 @@
 //! A connection to a worker, from a coordinator or from another worker.
 
-use std::{error::Error, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{error::Error, io, net::SocketAddr, pin::Pin, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use hyper_util::rt::TokioIo;
@@ -47,7 +47,18 @@ fn signed<T>(token: &Option<Token>, message: T) -> Request<T> {
 
 impl Connection {
     /// Connects to the worker at `address`, which counts as lost after `patience` of silence.
-    pub async fn open(
+    ///
+    /// The future is boxed, or else each caller's crate would compile the whole HTTP/2 client.
+    pub fn open(
+        address: SocketAddr,
+        tls: Option<ClientTlsConfig>,
+        token: Option<Token>,
+        patience: Duration,
+    ) -> Pin<Box<dyn Future<Output = Result<Self, Status>> + Send>> {
+        Box::pin(Self::connect(address, tls, token, patience))
+    }
+
+    async fn connect(
         address: SocketAddr,
         tls: Option<ClientTlsConfig>,
         token: Option<Token>,

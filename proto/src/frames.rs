@@ -1,7 +1,7 @@
 //! Payloads of any size, as a head and a run of chunks below gRPC's 4 MiB limit on a message.
 
 use bytes::Bytes;
-use cogent_common::memory::reserved;
+use cogent_kernels::memory::reserved;
 use tokio::sync::mpsc::Sender;
 use tonic::{Status, Streaming};
 

@@ -12,12 +12,12 @@ pub mod transport;
 
 pub use connection::Connection;
 
-/// The code generated from the files in `proto/`.
+/// The code generated from the files in `proto/`, by the package in `generate/`.
 #[allow(clippy::large_enum_variant, reason = "a message lives only until it is converted")]
 pub mod v1 {
-    tonic::include_proto!("cogent.v1");
+    include!("generated/cogent.v1.rs");
 }
 
 /// The version of the protocol. It changes whenever a message changes its encoding or its meaning;
 /// a new kind of request alone does not change it.
-pub const PROTOCOL: u32 = 3;
+pub const PROTOCOL: u32 = 4;

@@ -46,7 +46,7 @@ class Estimator(BaseEstimator):
         self,
         command: str,
         own: Mapping[str, Any],
-        inputs: Sequence[StrPath] = ("-",),
+        inputs: Sequence[StrPath] = (),
         renamed: Mapping[str, str] | None = None,
     ) -> Job:
         """A job with the shared parameters, the estimator's `own`, and the user's `options`."""

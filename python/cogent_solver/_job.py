@@ -1,4 +1,4 @@
-"""One run: keywords become the command's flags, and its progress and summary come back."""
+"""One run: keywords become the library's options, and its progress and summary come back."""
 
 import json
 import logging
@@ -68,65 +68,78 @@ class Options(TypedDict, total=False):
     callback: Callable[[dict[str, Any]], object] | None
 
 
+#: The fields whose keywords have other names.
+KEYWORDS = {"lambda": "penalty", "parts": "part"}
+#: The lists that may also come as one text, and what separates their items there.
+SEPARATORS = {"columns": ",", "target": ",", "workers": ",", "shape": "x"}
+
+
 @cache
-def keywords(command: str) -> dict[str, tuple[str, bool]]:
-    """For each keyword of a command, its flag and whether that takes a value."""
-    return {
-        "penalty" if flag == "lambda" else flag.replace("-", "_"): (flag, takes_value)
-        for flag, takes_value in _native.flags(command)
-    }
+def keywords(command: str) -> dict[str, str]:
+    """For each keyword of a command, the field that it sets."""
+    return {KEYWORDS.get(field, field): field for field in _native.fields(command)}
 
 
-def spelled(flag: str, takes_value: bool, value: object) -> list[str]:
-    """The arguments that give `flag` this value."""
+def plain(value: object, separator: str | None = None) -> object:
+    """`value` in Python's own types: a list for any collection, and an int for a whole float."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if value is None:
-        return []
-    if not takes_value and value in (True, False):
-        return [f"--{flag}"] if value else ["--no-debias"] if flag == "debias" else []
     if isinstance(value, os.PathLike):
-        value = os.fspath(value)
-    elif isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    elif isinstance(value, Iterable) and not isinstance(value, str):
-        if flag != "shape":
-            return [argument for each in value for argument in spelled(flag, True, each)]
-        value = "x".join(map(str, value))
-    return [f"--{flag}={value}"]
+        return os.fspath(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    if isinstance(value, str):
+        return value.split(separator) if separator and separator in value else value
+    if not isinstance(value, Iterable):
+        return value
+    items = [plain(item, separator) for item in value if item is not None]
+    return [
+        each
+        for item in items
+        for each in (item if separator and isinstance(item, list) else [item])
+    ]
 
 
 class Job:
     """What the native module needs for a run. Use it as a context around the native call.
 
-    `inputs` are the command's positional arguments, which data in memory stands in for. Messages
-    name flags by their keywords, or as in `renamed` where the caller has other names for them.
+    `inputs` are the files to read, where the data is not in memory. Messages name options by their
+    keywords, or as in `renamed` where the caller has other names for them.
     """
 
     def __init__(
         self,
         command: str,
         options: Mapping[str, Any],
-        inputs: Sequence[StrPath] = ("-",),
+        inputs: Sequence[StrPath] = (),
         renamed: Mapping[str, str] | None = None,
     ) -> None:
-        flags, options = keywords(command), dict(options)
+        fields, options = keywords(command), dict(options)
         self.callback = options.pop("callback", None)
-        if unknown := sorted(options.keys() - flags.keys()):
+        if unknown := sorted(options.keys() - fields.keys()):
             raise TypeError(f"{command} has no option {unknown[0]!r}")
         if options.get("local_workers") is not None:
             options.setdefault("worker_program", installed_command())
-        given = [spelled(*flags[name], value) for name, value in options.items()]
-        self.arguments = [argument for each in given for argument in each]
-        self.arguments += ["--", *(os.fspath(path) for path in inputs)]
-        self.names = {flag: (renamed or {}).get(name, name) for name, (flag, _) in flags.items()}
+        if options.get("debias") is not None and plain(options["debias"]) == 0:
+            options["no_debias"] = True
+        self.fields = [
+            (fields[name], plain(value, SEPARATORS.get(name)))
+            for name, value in options.items()
+            if value is not None
+        ]
+        self.inputs = [os.fspath(path) for path in inputs]
+        self.names = {
+            spelling.replace("_", "-"): (renamed or {}).get(name, name)
+            for name, field in fields.items()
+            for spelling in (name, field)
+        }
         self.summary: Summary = {"trace": []}
 
     def reworded(self, message: str) -> str:
         return re.sub(
-            r"(?<![\w/-])--([a-z][a-z0-9-]*)(?: <[^>]*>)?",
+            r"(?<![\w/-])--([a-z][a-z0-9-]*)",
             lambda flag: self.names.get(flag[1], flag[0]),
-            message.removeprefix("error: ").strip(),
+            message,
         )
 
     def log(self, is_warning: bool, message: str) -> None:

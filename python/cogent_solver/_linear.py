@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, Unpack
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from . import _native
 from ._arrays import Data, Floats, Ints, compressed, is_pandas, matrix, numbers, vector
@@ -37,11 +38,29 @@ GroupWeights: TypeAlias = Literal["one", "sqrt-size", "size"] | Sequence[float] 
 #: A name, members and a weight.
 Group: TypeAlias = tuple[str, list[int], float]
 Sparse: TypeAlias = tuple[bool, tuple[int, int], NDArray[np.uintp], NDArray[np.uint32], Floats]
-#: A dense matrix, a compressed one, or the size of an identity.
-Operator: TypeAlias = Floats | Sparse | int
+
+
+class Products:
+    """A `LinearOperator`, as the native module calls it."""
+
+    def __init__(self, operator: LinearOperator, name: str) -> None:
+        self.operator, self.name = operator, name
+        self.shape = tuple(map(int, operator.shape))
+
+    def apply(self, x: Floats) -> Floats:
+        return vector(self.operator.matvec(x), f"the product of {self.name}")
+
+    def adjoint(self, r: Floats) -> Floats:
+        return vector(self.operator.rmatvec(r), f"the adjoint product of {self.name}")
+
+
+#: A dense matrix, a compressed one, the size of an identity, or products alone.
+Operator: TypeAlias = Floats | Sparse | int | Products
 
 
 def as_operator(data: Data, name: str) -> Operator:
+    if hasattr(data, "matvec") and not sparse.issparse(data):
+        return Products(aslinearoperator(data), name)
     if not sparse.issparse(data):
         return numbers(data, name, range(2, 3))
     data = compressed(data, name)
@@ -215,8 +234,9 @@ def solve(
     """Minimises ½ Σ weights · (y − intercept − operator @ x)² + penalty · ‖x‖, as `cogent solve`.
 
     `tau` bounds the atomic norm instead, and `noise` finds the least bound that fits. With none of
-    the three, cross-validation chooses. An `operator` of None is the identity. Rows where y is NaN
-    are left out. For a graph or a hierarchy, `groups` lists the edges.
+    the three, cross-validation chooses. An `operator` of None is the identity, and SciPy's
+    `LinearOperator` is used through its products alone. Rows where y is NaN are left out. For a
+    graph or a hierarchy, `groups` lists the edges.
     """
     names = list(map(str, operator.columns)) if is_pandas(operator, "DataFrame") else None
     if start is not None and shape is not None:
@@ -284,7 +304,7 @@ def demix(
     phi = None if operator is None else as_operator(operator, "operator")
     count = y.size if operator is None else np.shape(operator)[1]
     bounds = parts.items() if isinstance(parts, Mapping) else parts
-    kinds = [f"{kind}:{tau}" for kind, tau in bounds]
+    kinds = list(bounds)
     if not kinds:
         raise ValueError("parts must name at least one kind")
     own = dict(part=kinds, shape=shape, group_weights=rule(group_weights), shard_by=shard_by)

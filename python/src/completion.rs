@@ -83,16 +83,16 @@ pub(crate) fn complete(
     job: Job,
     training: Option<Observed>,
     validation: Option<Observed>,
-) -> PyResult<Model> {
+) -> PyResult<Completed> {
     let mut options: CompleteOptions = job.options()?;
     let Some(training) = &training else {
-        return job.run(options, cogent_solver::complete).map(Model);
+        options.ratings = job.inputs.clone();
+        return job.run(options, cogent_solver::complete).map(Completed);
     };
-    options.ratings.clear();
     let training = training.entries()?;
     let validation = validation.as_ref().map(Observed::entries).transpose()?;
     job.run(options, |options| complete_entries(options, &training, validation.as_ref(), None))
-        .map(Model)
+        .map(Completed)
 }
 
 fn seen(place: i64) -> Option<usize> {
@@ -118,11 +118,11 @@ fn each_pair<'py>(
 pub(crate) struct Profiles(Vec<Profile>);
 
 /// A completed matrix. Side 0 is the rows, and side 1 the columns.
-#[pyclass(frozen, module = "cogent_solver._native")]
-pub(crate) struct Model(CompletionModel);
+#[pyclass(frozen, module = "cogent_solver._native", name = "Model")]
+pub(crate) struct Completed(CompletionModel);
 
 #[pymethods]
-impl Model {
+impl Completed {
     #[new]
     fn open(py: Python, folder: PathBuf) -> PyResult<Self> {
         detached(py, None, || CompletionModel::open(folder)).map(Self)

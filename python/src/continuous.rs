@@ -87,7 +87,7 @@ pub(crate) fn localize<'py>(
     frames: Option<Frames>,
 ) -> PyResult<Matrix<'py>> {
     let mut options: LocalizeOptions = job.options()?;
-    options.keep = true;
+    (options.stack, options.keep) = (job.inputs.first().cloned().unwrap_or_default(), true);
     let found = match frames {
         None => job.run(options, cogent_solver::localize),
         Some(Frames::Bytes(frames)) => localize_view(&job, options, frames.as_array()),

@@ -1,22 +1,18 @@
 //! Running a job for Python: its options, its thread, signals and errors.
 
 use std::{
-    ffi::OsString,
+    path::PathBuf,
     sync::mpsc::{self, RecvTimeoutError},
     time::Duration,
 };
 
-use clap::{Arg, Args, Command};
-use cogent_solver::{
-    CompleteOptions, DemixOptions, Error, FitOptions, LocalizeOptions, MixtureOptions, Observer,
-    RunOptions, SolveOptions, SpectrumOptions, Summary, SysidOptions, TensorOptions,
-};
+use cogent_solver::{Error, Observer, Summary};
 use pyo3::{
     exceptions::{PyArithmeticError, PyKeyboardInterrupt, PyOSError, PyRuntimeError, PyValueError},
     prelude::*,
 };
 
-use crate::log;
+use crate::{log, options::Options};
 
 /// The longest that a signal, a line of the log or an iteration waits for Python.
 const POLL: Duration = Duration::from_millis(50);
@@ -35,6 +31,9 @@ pub(crate) fn raise(error: Error) -> PyErr {
         Error::Storage { .. } => PyOSError::new_err(text),
         Error::Cluster(_) => ClusterError::new_err(text),
         Error::Numerical(_) => PyArithmeticError::new_err(text),
+        Error::Operator(cause) => {
+            cause.downcast().map_or_else(|_| PyRuntimeError::new_err(text), |raised| *raised)
+        }
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
         error if error.is_bad_input() => PyValueError::new_err(text),
         _ => PyRuntimeError::new_err(text),
@@ -46,48 +45,13 @@ pub(crate) fn invalid(cause: impl ToString) -> PyErr {
     PyValueError::new_err(cause.to_string())
 }
 
-/// The options of one command.
-pub(crate) trait Options: Args + Sync {
-    fn run(&mut self) -> &mut RunOptions;
-
-    /// The command's own parser, except that nothing is written without `--out`.
-    fn parser() -> Command {
-        let bare = Command::new("cogent").no_binary_name(true).disable_help_flag(true);
-        Self::augment_args(bare).mut_arg("out", |out| out.default_value(None))
-    }
-}
-
-macro_rules! commands {
-    ($($name:literal: $options:ty),*) => {
-        $(impl Options for $options {
-            fn run(&mut self) -> &mut RunOptions {
-                &mut self.run
-            }
-        })*
-
-        /// The name of each of a command's flags, and whether it takes a value.
-        #[pyfunction]
-        pub(crate) fn flags(command: &str) -> PyResult<Vec<(String, bool)>> {
-            let parser = match command {
-                $($name => <$options>::parser(),)*
-                _ => return Err(invalid(format!("there is no command {command}"))),
-            };
-            let flag = |arg: &Arg| Some((arg.get_long()?.into(), arg.get_action().takes_values()));
-            Ok(parser.get_arguments().filter_map(flag).collect())
-        }
-    };
-}
-
-commands!(
-    "complete": CompleteOptions, "solve": SolveOptions, "demix": DemixOptions,
-    "tensor": TensorOptions, "spectrum": SpectrumOptions, "fit": FitOptions,
-    "localize": LocalizeOptions, "sysid": SysidOptions, "mixture": MixtureOptions
-);
-
 /// `cogent_solver._job.Job`.
 #[derive(FromPyObject)]
 pub(crate) struct Job<'py> {
-    arguments: Vec<OsString>,
+    /// The name and the value of each field that is set.
+    fields: Vec<(String, Bound<'py, PyAny>)>,
+    /// The files to read, where the data is not in memory.
+    pub(crate) inputs: Vec<PathBuf>,
     /// Takes whether a line is a warning, and its text.
     log: Bound<'py, PyAny>,
     /// Takes an iteration as JSON.
@@ -98,10 +62,17 @@ pub(crate) struct Job<'py> {
 
 impl Job<'_> {
     pub(crate) fn options<O: Options>(&self) -> PyResult<O> {
-        let matches = O::parser().try_get_matches_from(&self.arguments);
-        let options = matches.and_then(|matches| O::from_arg_matches(&matches));
-        // What follows the first paragraph is help for the command line.
-        options.map_err(|error| invalid(error.to_string().split("\n\n").next().unwrap_or_default()))
+        let mut options = O::default();
+        for (name, value) in &self.fields {
+            let assigned =
+                options.assign(name, value).unwrap_or(Err("there is no such option".into()));
+            // Python puts its own keyword in the place of a flag's name.
+            let flag = name.replace('_', "-");
+            assigned.map_err(|cause| {
+                invalid(format!("invalid value {value:?} for '--{flag}': {cause}"))
+            })?;
+        }
+        Ok(options)
     }
 
     /// Does `work` on another thread, while this one waits without the GIL and wakes to pass on

@@ -1,6 +1,6 @@
 //! `cogent_solver._native`: the jobs of `cogent-solver` for the Python package beside it.
 //!
-//! Options arrive as the command's own flags, and arrays with the types that `_native.pyi` gives.
+//! Options arrive by the names of their fields, and arrays with the types that `_native.pyi` gives.
 //! All conversion of what users pass is done in Python.
 
 mod completion;
@@ -8,6 +8,7 @@ mod continuous;
 mod job;
 mod linear;
 mod log;
+mod options;
 
 #[pyo3::pymodule]
 mod _native {
@@ -17,10 +18,11 @@ mod _native {
 
     #[pymodule_export]
     use crate::{
-        completion::{Model, Profiles, complete},
+        completion::{Completed, Profiles, complete},
         continuous::{fit, localize, mixture, spectrum, sysid},
-        job::{ClusterError, flags},
+        job::ClusterError,
         linear::{demix, open_linear, open_tensor, save_linear, solve, tensor},
+        options::fields,
     };
 
     #[pymodule_export]

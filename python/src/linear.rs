@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use cogent_solver::{
-    DemixData, DenseMatrix, Group, LinearData, LinearModel, Operator, TensorData, TensorModel,
-    demix_data, solve_data, tensor_data,
+    DemixData, DenseMatrix, Group, LinearData, LinearModel, LinearOperator, Operator,
+    OperatorError, TensorData, TensorModel, demix_data, solve_data, tensor_data,
 };
-use ndarray::{ArrayView2, Ix2, RawArrayView};
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn};
+use ndarray::{Array1, ArrayView1, ArrayView2, Ix2, RawArrayView};
+use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArrayDyn, ToPyArray};
 use pyo3::{IntoPyObjectExt, prelude::*};
 use sprs::CsMatI;
 
@@ -33,8 +33,38 @@ impl DenseMatrix for Lent {
     }
 }
 
+/// `cogent_solver._linear.Products`. The solver's thread takes the GIL for each product.
+#[derive(FromPyObject)]
+pub(crate) struct Products {
+    shape: (usize, usize),
+    apply: Py<PyAny>,
+    adjoint: Py<PyAny>,
+}
+
+fn call(product: &Py<PyAny>, vector: ArrayView1<f64>) -> Result<Array1<f64>, OperatorError> {
+    let called = Python::attach(|py| -> PyResult<_> {
+        let result = product.bind(py).call1((vector.to_pyarray(py),))?;
+        Ok(result.extract::<PyReadonlyArray1<f64>>()?.as_array().to_owned())
+    });
+    Ok(called?)
+}
+
+impl LinearOperator for Products {
+    fn shape(&self) -> (usize, usize) {
+        self.shape
+    }
+
+    fn apply(&self, x: ArrayView1<f64>) -> Result<Array1<f64>, OperatorError> {
+        call(&self.apply, x)
+    }
+
+    fn adjoint(&self, r: ArrayView1<f64>) -> Result<Array1<f64>, OperatorError> {
+        call(&self.adjoint, r)
+    }
+}
+
 /// Φ: dense, or whether it is by rows, its shape, and SciPy's `indptr`, `indices` and `data`; or
-/// the size of an identity.
+/// the size of an identity; or its products.
 #[derive(FromPyObject)]
 pub(crate) enum Matrix<'py> {
     Dense(PyReadonlyArray2<'py, f64>),
@@ -46,22 +76,24 @@ pub(crate) enum Matrix<'py> {
         PyReadonlyArray1<'py, f64>,
     ),
     Identity(usize),
+    Products(Products),
 }
 
 impl Matrix<'_> {
-    fn operator(&self) -> PyResult<Operator> {
+    fn operator(self) -> PyResult<Operator> {
         Ok(match self {
             Self::Dense(array) => Operator::dense(Lent {
                 values: array.as_array().raw_view(),
                 _owner: array.as_any().clone().unbind(),
             }),
             Self::Sparse(by_rows, shape, starts, indices, values) => {
-                let new = if *by_rows { CsMatI::try_new } else { CsMatI::try_new_csc };
+                let new = if by_rows { CsMatI::try_new } else { CsMatI::try_new_csc };
                 let (starts, indices) = (starts.as_array().to_vec(), indices.as_array().to_vec());
-                let matrix = new(*shape, starts, indices, values.as_array().to_vec());
+                let matrix = new(shape, starts, indices, values.as_array().to_vec());
                 Operator::sparse(matrix.map_err(|(.., cause)| invalid(cause))?)
             }
-            Self::Identity(size) => Operator::identity(*size),
+            Self::Identity(size) => Operator::identity(size),
+            Self::Products(products) => Operator::matrix_free(products),
         })
     }
 }
@@ -146,7 +178,7 @@ pub(crate) fn demix(
     members: Option<Groups>,
 ) -> PyResult<Py<PyAny>> {
     let mut data = DemixData::new(y.as_array().as_standard_layout().into_owned());
-    data.operator = operator.as_ref().map(Matrix::operator).transpose()?;
+    data.operator = operator.map(Matrix::operator).transpose()?;
     data.groups = members.map(groups);
     let demixed = job.run(job.options()?, |options| demix_data(data, options))?;
     Vec::from_iter(demixed.parts.into_iter().map(|part| part.into_pyarray(py))).into_py_any(py)

@@ -1,4 +1,5 @@
-//! The solver's log, held until a Python thread collects it. No solver thread takes the GIL.
+//! The solver's log, held until a Python thread collects it, so that no solver thread waits for the
+//! GIL.
 
 use std::{
     fmt,

@@ -1,6 +1,7 @@
 //! The command line. It is public only so that other launchers can offer the same command.
 
 mod continuous;
+mod flags;
 mod linear;
 mod logging;
 mod models;

@@ -41,7 +41,7 @@ impl Sources {
 }
 
 /// Writes numbers so that they read back exactly, with nothing for NaN.
-pub(super) fn write_table(
+pub(crate) fn write_table(
     staging: &Staging,
     file: &str,
     names: &[impl AsRef<str>],

@@ -1,7 +1,13 @@
 //! The data of a linear problem, in memory, and its checks.
 
-use cogent_common::{Error, Result, require};
-use cogent_coordinator::linear::{Data, Storage};
+use std::sync::Arc;
+
+use cogent_common::{Error, Result, linear::Cut, require};
+use cogent_coordinator::linear::{
+    Data, Storage,
+    atoms::sets::oracle::AtomicSet,
+    losses::{Loss, squares::Squares},
+};
 use cogent_formats::groups::Group;
 use ndarray::{Array1, Array2, Axis};
 
@@ -30,6 +36,23 @@ pub struct LinearData {
     pub dictionary: Option<Array2<f64>>,
     /// Columns × tasks: where the solve starts.
     pub start: Option<Array2<f64>>,
+    pub(super) atoms: Option<Own<dyn AtomicSet>>,
+    pub(super) loss: Option<Own<dyn Loss>>,
+}
+
+/// Code of the user's own.
+pub(super) struct Own<T: ?Sized>(pub(super) Arc<T>);
+
+impl<T: ?Sized> Clone for Own<T> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
+impl<T: ?Sized> std::fmt::Debug for Own<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str("Own")
+    }
 }
 
 impl LinearData {
@@ -52,7 +75,19 @@ impl LinearData {
             owl_weights,
             dictionary,
             start,
+            atoms: None,
+            loss: None,
         }
+    }
+
+    /// Takes an atomic set of your own, in place of the options' `atoms`.
+    pub fn with_atoms(self, atoms: impl AtomicSet + 'static) -> Self {
+        Self { atoms: Some(Own(Arc::new(atoms))), ..self }
+    }
+
+    /// Takes a loss of your own, in place of the options' `loss`.
+    pub fn with_loss(self, loss: impl Loss + 'static) -> Self {
+        Self { loss: Some(Own(Arc::new(loss))), ..self }
     }
 
     /// Checks the sizes and values, and gives the rows without an observation no weight.
@@ -98,10 +133,23 @@ impl LinearData {
             weights.iter().any(|&weight| weight > 0.0),
             "no observation has a value and a weight above 0"
         );
-        let (cut, storage) = (cut(shard_by, (rows, cols)), self.operator.storage());
+        let storage = self.operator.storage();
+        // The one shard of an operator that is code gives its columns with a product each.
+        let cut =
+            if storage == Storage::MatrixFree { Cut::Columns } else { cut(shard_by, (rows, cols)) };
         if missing > 0 && storage != Storage::Sampling {
             tracing::warn!("{missing} rows have no value of y, and are left out");
         }
-        Ok(Data { cols, cut, storage, targets, weights, intercept: false, standardize: false })
+        let loss = Arc::new(Squares);
+        Ok(Data {
+            cols,
+            cut,
+            storage,
+            targets,
+            weights,
+            intercept: false,
+            standardize: false,
+            loss,
+        })
     }
 }

@@ -2,14 +2,20 @@
 
 use std::{io::Write, path::PathBuf, str::FromStr};
 
-use cogent_common::{Error, Result, require};
-use cogent_coordinator::{
-    linear::{AtomicSet, Ball, FASTEST, Family, Goal, Problem},
+use cogent_common::{
+    Error, Result, require,
     solver::{Regulariser, Settings},
 };
+use cogent_coordinator::linear::{
+    FASTEST, Goal, Problem,
+    atoms::{
+        Recipe, Set,
+        sets::{graph::shifted_grids, nuclear::Nuclear, trees::Trees},
+    },
+};
 use cogent_formats::{
-    array::read_array,
     groups::{Group, read_groups},
+    matrix::read_array,
     output::Staging,
 };
 use ndarray::ArrayD;
@@ -18,18 +24,20 @@ use serde::Serialize;
 use super::{
     data::LinearData,
     files::{read_operator, shape_of},
+    kinds::Atoms,
     model::{LinearModel, Source},
     operator::{Operator, ShardBy},
-    options::{Basis, GroupWeights, Shape},
+    options::GroupWeights,
     results::{picture, shaped},
-    sets::{family, grid_edges, warn_of_uncovered},
     solve::{place_and_solve, summarise},
 };
-use crate::{RunOptions, SolverOptions, Summary, run::Job};
+use crate::{Basis, RunOptions, Shape, SolverOptions, Summary, run::Job};
 
 /// Parts can trade much for a small change of the objective, so the gap is narrower than a solve's.
+/// How much narrower is a judgement, with no measurement on record.
 const TOLERANCE: f64 = 1e-8;
-/// An edge that is lighter than this share of the heaviest is not listed.
+/// An edge that is lighter than this share of the heaviest is not listed. The share is a judgement,
+/// with no measurement on record.
 const FAINT: f64 = 1e-6;
 
 /// The structure of one part of a mixture.
@@ -72,66 +80,65 @@ impl DemixPart {
     }
 }
 
+impl FromStr for PartKind {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Ok(match (text, text.strip_prefix("grid=")) {
+            (_, Some(shape)) => Self::Grid(shape.parse()?),
+            ("sparse", _) => Self::Sparse,
+            ("nonneg", _) => Self::Nonneg,
+            ("low-rank", _) => Self::LowRank,
+            ("dct", _) => Self::Dct,
+            ("haar", _) => Self::Haar,
+            ("group", _) => Self::Group,
+            ("tree", _) => Self::Tree,
+            _ => {
+                let kinds = "sparse, nonneg, low-rank, dct, haar, group, tree and grid=PxQ";
+                return Err(format!("the kinds are {kinds}"));
+            }
+        })
+    }
+}
+
 impl FromStr for DemixPart {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         let (kind, tau) = text.rsplit_once(':').ok_or("expected KIND:TAU, such as sparse:12.5")?;
-        let kind =
-            match (kind, kind.strip_prefix("grid=")) {
-                (_, Some(shape)) => PartKind::Grid(shape.parse()?),
-                ("sparse", _) => PartKind::Sparse,
-                ("nonneg", _) => PartKind::Nonneg,
-                ("low-rank", _) => PartKind::LowRank,
-                ("dct", _) => PartKind::Dct,
-                ("haar", _) => PartKind::Haar,
-                ("group", _) => PartKind::Group,
-                ("tree", _) => PartKind::Tree,
-                _ => return Err(
-                    "the kinds are sparse, nonneg, low-rank, dct, haar, group, tree and grid=PxQ"
-                        .into(),
-                ),
-            };
+        let kind = kind.parse()?;
         Ok(Self { kind, tau: tau.parse().map_err(|_| format!("expected a bound, found {tau:?}"))? })
     }
 }
 
 /// What [`demix`] solves.
-#[derive(Debug, Clone, Default, Serialize, clap::Args)]
+#[derive(Debug, Clone, Default, Serialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub struct DemixOptions {
-    /// The mixture, a vector or a matrix that may have holes; or with --operator, its measurements
+    /// The mixture, a vector or a matrix that may have holes; or with `operator`, its measurements.
     #[serde(skip)]
     pub y: PathBuf,
     /// A part and the bound on its norm; repeat it. The kinds: sparse, nonneg, low-rank, dct, haar,
-    /// group, tree, grid=PxQ
-    #[arg(long = "part", value_name = "KIND:TAU", required = true)]
+    /// group, tree, grid=PxQ.
     #[serde(rename = "part")]
     pub parts: Vec<DemixPart>,
-    /// The matrix through which the sum of the parts is observed
-    #[arg(long, value_name = "FILE")]
+    /// The matrix through which the sum of the parts is observed.
     #[serde(skip)]
     pub operator: Option<PathBuf>,
-    /// The parts are matrices of this shape, row by row [default: Y's]
-    #[arg(long, value_name = "ROWSxCOLUMNS")]
+    /// The parts are matrices of this shape, row by row. Default: Y's.
     pub shape: Option<Shape>,
-    /// The groups of a group part, a line each
-    #[arg(long, value_name = "FILE")]
+    /// The groups of a group part, a line each.
     #[serde(skip)]
     pub groups: Option<PathBuf>,
-    /// What multiplies each group's norm [default: one]
-    #[arg(long, value_enum, value_name = "RULE")]
+    /// What multiplies each group's norm. Default: one.
     pub group_weights: Option<GroupWeights>,
-    /// How the operator is cut [default: rows if it is tall]
-    #[arg(long, value_enum, value_name = "SIDE")]
+    /// How the operator is cut. Default: rows if it is tall.
     pub shard_by: Option<ShardBy>,
     /// The method.
-    #[command(flatten)]
     #[serde(flatten)]
     pub solver: SolverOptions,
     /// Where the job runs.
-    #[command(flatten)]
     #[serde(skip)]
     pub run: RunOptions,
 }
@@ -211,7 +218,7 @@ impl DemixOptions {
         size: usize,
         shape: Option<Shape>,
         groups: Option<&[Group]>,
-    ) -> Result<AtomicSet> {
+    ) -> Result<Set> {
         let matrix = || {
             shape.ok_or_else(|| {
                 Error::Usage("this --part needs Y to be a matrix, or --shape".into())
@@ -225,43 +232,32 @@ impl DemixOptions {
             );
             Ok(rows)
         };
-        let singles =
-            AtomicSet { family: Family::Singles, ball: Ball::Round, synthesis: None, size };
-        Ok(match kind {
-            PartKind::Sparse => singles,
-            PartKind::Nonneg => AtomicSet { ball: Ball::Positive, ..singles },
-            PartKind::Dct => {
-                AtomicSet { synthesis: Some(Basis::Dct.synthesis(size, shape)), ..singles }
-            }
-            PartKind::Haar => {
-                AtomicSet { synthesis: Some(Basis::Haar.synthesis(size, shape)), ..singles }
-            }
-            PartKind::LowRank => {
-                AtomicSet { family: Family::Whole, ball: Ball::Nuclear(matrix()?.0), ..singles }
-            }
-            PartKind::Tree => AtomicSet { family: Family::Trees(nodes()?), ..singles },
+        let recipe = Recipe { count: size, tasks: 1, ..Recipe::default() };
+        let atoms = match kind {
+            PartKind::Sparse | PartKind::Dct | PartKind::Haar => Atoms::L1.build(recipe)?,
+            PartKind::Nonneg => Atoms::Nonneg.build(recipe)?,
+            PartKind::LowRank => Box::new(Nuclear(matrix()?.0)),
+            PartKind::Tree => Box::new(Trees(nodes()?)),
             PartKind::Group => {
-                let groups =
-                    groups.ok_or_else(|| Error::Usage("a group part needs --groups".into()))?;
-                let family = family(groups, size, 1, self.group_weights)?;
-                warn_of_uncovered(groups, size);
-                AtomicSet { family, ..singles }
+                require!(groups.is_some(), "a group part needs --groups");
+                let group_weight = self.group_weights.map(GroupWeights::of_size);
+                Atoms::Group.build(Recipe { groups, group_weight, ..recipe })?
             }
-            PartKind::Grid(grid @ Shape(rows, cols)) => {
+            PartKind::Grid(Shape(rows, cols)) => {
                 let nodes = nodes()?;
                 require!(
                     rows.checked_mul(cols) == Some(nodes),
                     "a grid of {rows}x{cols} does not fit the graph's {nodes} nodes"
                 );
-                let both = |(i, j): (usize, usize)| [i * nodes + j, j * nodes + i];
-                let shifted =
-                    |shift| Group::new("", grid_edges(grid, shift).into_iter().flat_map(both));
-                AtomicSet {
-                    family: family(&Vec::from_iter((0..nodes).map(shifted)), size, 1, None)?,
-                    ..singles
-                }
+                shifted_grids(&recipe, (rows, cols))?
             }
-        })
+        };
+        let basis = match kind {
+            PartKind::Dct => Some(Basis::Dct),
+            PartKind::Haar => Some(Basis::Haar),
+            _ => None,
+        };
+        Ok(Set { atoms, synthesis: basis.map(|basis| basis.synthesis(size, shape)), size })
     }
 }
 
@@ -316,7 +312,7 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
         .zip(&parts)
         .map(|(number, part): (usize, _)| picture(format!("Part {number}"), part))
         .collect();
-    let sum = LinearModel::new(solution, data, &[], source, shape);
+    let sum = LinearModel::new(solution, data, source, shape);
     let summary = job.finish(shards, summary, |staging| {
         for (number, (asked, part)) in (1..).zip(options.parts.iter().zip(&parts)) {
             staging.array(&format!("part-{number}.npy"), part)?;

@@ -2,11 +2,12 @@
 
 use std::{collections::HashMap, path::Path, sync::Arc};
 
-use cogent_common::{Error, Result, linear::operator::Cut, require};
+use cogent_common::{Error, Result, linear::Cut, require};
 use cogent_formats::{
-    array::{DenseFile, Labelled, LargeMatrix, Matrix, read_array, read_large_matrix, read_matrix},
+    array::DenseFile,
     groups::read_groups,
     input::check_present,
+    matrix::{Labelled, LargeMatrix, Matrix, read_array, read_large_matrix, read_matrix},
     table::Table,
     text::listing,
 };
@@ -14,10 +15,12 @@ use ndarray::{Array2, ArrayD, Axis};
 
 use super::{
     data::LinearData,
+    kinds::Atoms,
     model::Source,
     operator::{Operator, ShardBy, Values, cut},
-    options::{Atoms, Shape, SolveOptions},
+    options::SolveOptions,
 };
+use crate::Shape;
 
 /// An operator, with what its file says of it.
 pub(super) struct Loaded {

@@ -3,34 +3,29 @@
 mod data;
 mod demix;
 mod files;
-mod generate;
+mod kinds;
 mod model;
 mod operator;
 mod options;
-mod predict;
-mod results;
+pub(crate) mod pieces;
+pub(crate) mod predict;
+pub(crate) mod results;
 mod sets;
 mod solve;
-mod tensor;
-
-pub(crate) use self::predict::predict;
 
 /// What the crate's root exports.
 pub(crate) mod api {
-    pub use cogent_common::linear::DenseMatrix;
+    pub use cogent_common::linear::{DenseMatrix, LinearOperator, OperatorError};
+    pub use cogent_coordinator::linear::{atoms::sets::oracle::AtomicSet, losses::Loss};
     pub use cogent_formats::groups::Group;
 
     pub use super::{
         data::LinearData,
         demix::{DemixData, DemixOptions, DemixPart, Demixed, PartKind, demix, demix_data},
-        generate::{
-            DemixSimulation, LinearSimulation, Mixture, TensorSimulation, generate_demix,
-            generate_linear, generate_tensor,
-        },
+        kinds::{Atoms, LossFunction},
         model::{LinearModel, PathStep, ValidationLevel},
         operator::{Operator, ShardBy},
-        options::{Atoms, Basis, GroupWeights, Shape, SolveOptions},
-        solve::{solve, solve_data},
-        tensor::{TensorData, TensorModel, TensorOptions, tensor, tensor_data},
+        options::{Basis, GroupWeights, Shape, SolveOptions},
+        solve::{solve, solve_data, solve_matrix},
     };
 }

@@ -2,25 +2,26 @@
 
 use std::path::Path;
 
-use cogent_common::{Error, Result, dense::product, require};
+use cogent_common::{Error, Result, require};
 use cogent_coordinator::linear::Solution;
 use cogent_formats::{
-    groups::Group,
     model::{FIRST_VERSION, SUMMARY, VERSION, read_array},
     output::{Staging, read_manifest},
 };
+use cogent_kernels::dense::product;
 use ndarray::{Array1, Array2, ArrayD, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::{
     data::LinearData,
     operator::{Operator, Values},
-    options::Shape,
 };
+use crate::Shape;
 
 /// What a model's folder holds beside its arrays.
 pub(super) const DESCRIPTION: &str = "model.json";
-/// A prediction reads about this many values of Φ at a time.
+/// A prediction reads about this many values of Φ at a time. The size is a judgement, with no
+/// measurement on record.
 const BAND_VALUES: usize = 1 << 24;
 
 /// A fitted linear model.
@@ -55,7 +56,7 @@ pub struct PathStep {
     pub tau: f64,
     /// The penalty, or the bound's multiplier.
     pub lambda: f64,
-    /// Half the weighted sum of squared residuals.
+    /// The loss: for squares, half the weighted sum of squared residuals.
     pub loss: f64,
     /// The number of atoms.
     pub atoms: usize,
@@ -71,7 +72,8 @@ pub struct PathStep {
 pub struct ValidationLevel {
     /// The penalty, for all the data.
     pub lambda: f64,
-    /// The root mean square error of the convex solution.
+    /// The root mean square error of the convex solution. For another loss than squares, it is
+    /// the root of twice the mean loss.
     pub rmse: f64,
     /// That of the debiased solution, where it was tried.
     pub debiased_rmse: Option<f64>,
@@ -107,7 +109,6 @@ impl LinearModel {
     pub(super) fn new(
         solution: Solution,
         data: LinearData,
-        groups: &[Group],
         source: Source,
         shape: Option<Shape>,
     ) -> Self {
@@ -136,7 +137,6 @@ impl LinearModel {
             rmse: level.errors[0],
             debiased_rmse: Some(level.errors[1]).filter(|error| error.is_finite()),
         });
-        let named = |&(at, norm): &(usize, f64)| Some((groups.get(at)?.name.clone(), norm));
         Self {
             // Adding zero turns any −0 into 0.
             coefficients: sum.t().as_standard_layout().mapv(|x| x + 0.0),
@@ -148,7 +148,7 @@ impl LinearModel {
                 .as_ref()
                 .filter(|_| rest.is_empty())
                 .map(by_tasks),
-            groups: first.groups.iter().filter_map(named).collect(),
+            groups: first.groups.clone(),
             path: path.collect(),
             validation: validation.collect(),
             source,
@@ -240,6 +240,11 @@ impl LinearModel {
             Values::Sparse(matrix) => {
                 for (value, (row, col)) in matrix.iter() {
                     out.row_mut(row as usize).scaled_add(*value, &x.row(col as usize));
+                }
+            }
+            Values::MatrixFree(operator) => {
+                for (mut out, x) in out.columns_mut().into_iter().zip(x.columns()) {
+                    out.assign(&operator.apply(x)?);
                 }
             }
             Values::Spooled(_) => unreachable!("only a job has an operator in its scratch folder"),

@@ -1,46 +1,30 @@
-//! Φ, wherever it is, and its cutting into shards.
+//! Φ, wherever it is.
 
 use std::{
     ops::Range,
     path::{Path, PathBuf},
-    sync::{Arc, OnceLock},
+    sync::Arc,
 };
 
 use cogent_common::{
     Error, Result,
-    intake::SharedFile,
-    linear::{
-        self, DenseMatrix, Window, hash, hole_at,
-        operator::{Block, Cut, Slice},
-    },
-    random::mix,
-    require,
-    shards::{MAX_SHARDS, Receipt, ShardData, Source},
-    wire::checksum,
+    linear::{Cut, DenseMatrix, LinearOperator, MatrixFree, OperatorError, Window},
 };
-use cogent_coordinator::linear::{Data, Storage};
-use cogent_formats::{
-    array::{DenseFile, Sparse, SparseFile},
-    input::share,
-};
-use ndarray::{Array2, s};
-use serde::Serialize;
-use sprs::CsMatI;
+use cogent_coordinator::linear::Storage;
+use cogent_formats::array::{DenseFile, Sparse, SparseFile};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2};
+use sprs::{CsMatI, CsMatViewI, SpIndex};
 
-/// A shard holds about this many values, once there are four shards.
-const SHARD_VALUES: usize = 1 << 23;
-/// Below this many values, one shard is fastest.
-const ONE_SHARD_VALUES: usize = 1 << 17;
+use crate::choice::choices;
 
-/// How Φ is cut into shards.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum ShardBy {
-    /// Shards add up partial gradients; for a tall operator
-    Rows,
-    /// Shards add up partial products; for a wide operator
-    Columns,
+choices! {
+    /// How Φ is cut into shards.
+    pub enum ShardBy {
+        /// Shards add up partial gradients; for a tall operator
+        Rows = "rows",
+        /// Shards add up partial products; for a wide operator
+        Columns = "columns",
+    }
 }
 
 /// The matrix Φ, with a row for each observation. Clones share the values.
@@ -60,6 +44,7 @@ pub(super) enum Values {
     /// In a scratch file, by the lines that it will be cut into.
     Spooled(Arc<SparseFile>),
     Identity(usize),
+    MatrixFree(MatrixFree),
 }
 
 impl Operator {
@@ -72,6 +57,12 @@ impl Operator {
     /// A sparse matrix, by rows or by columns.
     pub fn sparse(matrix: impl Into<Arc<CsMatI<f64, u32, usize>>>) -> Self {
         Self { values: Values::Sparse(matrix.into()), path: None }
+    }
+
+    /// An operator that is known only by its products. It cannot be sent to workers, so a solve
+    /// with it runs in this process.
+    pub fn matrix_free(operator: impl LinearOperator + 'static) -> Self {
+        Self { values: Values::MatrixFree(MatrixFree::new(Arc::new(operator))), path: None }
     }
 
     /// The identity: x itself is observed, where y is not NaN.
@@ -87,6 +78,7 @@ impl Operator {
             Values::Sparse(matrix) => matrix.shape(),
             Values::Spooled(file) => file.shape(),
             Values::Identity(size) => (*size, *size),
+            Values::MatrixFree(operator) => operator.shape,
         }
     }
 
@@ -96,6 +88,7 @@ impl Operator {
             Values::Sparse(matrix) => Storage::Sparse(matrix.nnz()),
             Values::Spooled(file) => Storage::Sparse(file.starts().last().copied().unwrap_or(0)),
             Values::Identity(_) => Storage::Sampling,
+            Values::MatrixFree(_) => Storage::MatrixFree,
         }
     }
 
@@ -110,6 +103,69 @@ impl Operator {
 
     pub(super) fn fault(&self, cause: String) -> Error {
         fault(self.path.as_deref(), "the operator", cause)
+    }
+}
+
+impl From<Array2<f64>> for Operator {
+    fn from(matrix: Array2<f64>) -> Self {
+        Self::dense(matrix)
+    }
+}
+
+/// Copies the values. [`Operator::dense`] does not.
+impl From<ArrayView2<'_, f64>> for Operator {
+    fn from(matrix: ArrayView2<f64>) -> Self {
+        Self::dense(matrix.to_owned())
+    }
+}
+
+/// Copies the values. [`Operator::dense`] does not.
+impl From<&Array2<f64>> for Operator {
+    fn from(matrix: &Array2<f64>) -> Self {
+        matrix.view().into()
+    }
+}
+
+/// Copies the values, with indices of four bytes.
+impl<I: SpIndex, P: SpIndex> From<CsMatViewI<'_, f64, I, P>> for Operator {
+    fn from(matrix: CsMatViewI<f64, I, P>) -> Self {
+        let shape = matrix.shape();
+        if shape.0.max(shape.1) >= u32::MAX as usize {
+            return Self::matrix_free(Oversized(shape));
+        }
+        let starts = matrix.proper_indptr().iter().map(|start| start.index()).collect();
+        let indices = matrix.indices().iter().map(|index| index.index() as u32).collect();
+        let new = if matrix.is_csr() { Sparse::new } else { Sparse::new_csc };
+        Self::sparse(new(shape, starts, indices, matrix.data().to_vec()))
+    }
+}
+
+impl<I: SpIndex, P: SpIndex> From<&CsMatI<f64, I, P>> for Operator {
+    fn from(matrix: &CsMatI<f64, I, P>) -> Self {
+        matrix.view().into()
+    }
+}
+
+impl<I: SpIndex, P: SpIndex> From<CsMatI<f64, I, P>> for Operator {
+    fn from(matrix: CsMatI<f64, I, P>) -> Self {
+        matrix.view().into()
+    }
+}
+
+/// Stands for a matrix whose sides are past the limit, which a solve then refuses.
+struct Oversized((usize, usize));
+
+impl LinearOperator for Oversized {
+    fn shape(&self) -> (usize, usize) {
+        self.0
+    }
+
+    fn apply(&self, _: ArrayView1<f64>) -> Result<Array1<f64>, OperatorError> {
+        Err(format!("the limit on rows and on columns is {}", u32::MAX - 1).into())
+    }
+
+    fn adjoint(&self, r: ArrayView1<f64>) -> Result<Array1<f64>, OperatorError> {
+        self.apply(r)
     }
 }
 
@@ -130,169 +186,5 @@ pub(super) fn fault(path: Option<&Path>, what: &str, cause: String) -> Error {
 impl std::fmt::Debug for Operator {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(f, "Operator{:?}", self.shape())
-    }
-}
-
-/// The number of shards: as asked or, for this many values, so many that each one's work outweighs
-/// its reply of `reply` values.
-pub(super) fn shard_count(asked: Option<usize>, values: usize, reply: usize) -> Result<usize> {
-    require!(
-        asked.is_none_or(|count| (1..=MAX_SHARDS).contains(&count)),
-        "--shards must be from 1 to {MAX_SHARDS}"
-    );
-    let by_size = if values < ONE_SHARD_VALUES { 1 } else { (values / SHARD_VALUES).clamp(4, 256) };
-    Ok(asked.unwrap_or(by_size.min(values / (4 * reply).max(1)).next_power_of_two()))
-}
-
-/// An operator with its observations, cut into shards.
-pub(super) struct Pieces {
-    operator: Operator,
-    cut: Cut,
-    /// Where each shard starts, and the end of the last.
-    starts: Vec<usize>,
-    targets: Array2<f64>,
-    weights: Vec<f64>,
-    /// Each shard's checksum when it was first read, if checksums are wanted.
-    checksums: Option<Vec<OnceLock<u64>>>,
-    /// The file, if workers read their blocks of it for themselves.
-    pub(super) shared: Option<SharedFile>,
-}
-
-impl Pieces {
-    pub(super) fn new(
-        mut operator: Operator,
-        data: &Data,
-        shards: Option<usize>,
-        checked: bool,
-        shares_input: bool,
-    ) -> Result<Self> {
-        let ((rows, cols), cut) = (operator.shape(), data.cut);
-        let (side, other) = if cut == Cut::Rows { (rows, cols) } else { (cols, rows) };
-        let values = match data.storage {
-            Storage::Dense => rows * cols,
-            Storage::Sparse(values) => values,
-            Storage::Sampling => rows,
-        };
-        let count = shard_count(shards, values, other)?.min(side);
-        let mut starts: Vec<usize> = (0..=count).map(|shard| shard * side / count).collect();
-        if let Values::Identity(size) = operator.values {
-            operator.values = Values::Sparse(Arc::new(Sparse::eye(size)));
-        }
-        if let Values::Sparse(matrix) = &mut operator.values
-            && matrix.is_csr() != (cut == Cut::Rows)
-        {
-            *matrix = Arc::new(matrix.to_other_storage());
-        }
-        let ends = match &operator.values {
-            Values::Sparse(matrix) => Some(matrix.proper_indptr()),
-            Values::Spooled(file) => Some(file.starts().into()),
-            _ => None,
-        };
-        if let Some(ends) = ends {
-            // Equal numbers of values, as far as every shard can still have a line.
-            for shard in 1..count {
-                let even = ends.partition_point(|&end| end < shard * values / count);
-                starts[shard] = even.clamp(starts[shard - 1] + 1, side - (count - shard));
-            }
-        }
-        let is_shared = shares_input && matches!(operator.values, Values::File(_));
-        let shared = operator
-            .path
-            .as_deref()
-            .filter(|_| is_shared)
-            .map(share)
-            .transpose()?
-            .map(|file| file.0);
-        let checksums = checked.then(|| vec![OnceLock::new(); count]);
-        let (targets, weights) = (data.targets.clone(), data.weights.clone());
-        Ok(Self { operator, cut, starts, targets, weights, checksums, shared })
-    }
-
-    /// A checksum of the data and its sharding, once every shard has been placed.
-    pub(super) fn fingerprint(&self) -> u64 {
-        let shards = self.checksums.iter().flatten().filter_map(|sum| sum.get().copied());
-        let rest = [hash(self.targets.view()), checksum(bytemuck::cast_slice(&self.weights))];
-        shards.chain(rest).fold(self.cut as u64, mix)
-    }
-
-    /// Fails if a shard does not have the checksum that it had when it was first read.
-    fn compare(&self, shard: usize, sum: u64) -> Result<()> {
-        match self.checksums.as_ref().is_some_and(|sums| *sums[shard].get_or_init(|| sum) != sum) {
-            true => Err(self.operator.fault("changed during the run".into())),
-            false => Ok(()),
-        }
-    }
-
-    /// A shard's block, whose first row and column are these.
-    fn sparse_block(&self, block: Sparse, (top, left): (usize, usize)) -> Result<(Block, u64)> {
-        if let Some((_, (row, col))) = block.iter().find(|(value, _)| !value.is_finite()) {
-            return Err(self.operator.fault(hole_at(top + row as usize, left + col as usize)));
-        }
-        let starts = block.proper_indptr().into_owned();
-        let (_, rows, values) = block.into_raw_storage();
-        let parts = [
-            bytemuck::cast_slice(&starts),
-            bytemuck::cast_slice(&rows),
-            bytemuck::cast_slice(&values),
-        ];
-        let sum = parts.map(checksum).into_iter().fold(0, mix);
-        Ok((Block::Sparse { starts, rows, values }, sum))
-    }
-}
-
-impl Source for Pieces {
-    fn count(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    fn fetch(&self, shard: usize) -> Result<ShardData> {
-        let (own, (height, width)) =
-            (self.starts[shard]..self.starts[shard + 1], self.operator.shape());
-        let (rows, cols, tasks) = match self.cut {
-            Cut::Rows => (own.clone(), 0..width, self.targets.nrows()),
-            Cut::Columns => (0..height, own.clone(), 0),
-        };
-        let block = match self.shared.clone() {
-            Some(file) => Block::Shared { file, rows: rows.clone(), cols },
-            None => {
-                let corner = (rows.start, cols.start);
-                let (block, sum) =
-                    match (self.operator.window(rows.clone(), cols)?, &self.operator.values) {
-                        (Some(window), _) => {
-                            window
-                                .check_finite(corner)
-                                .map_err(|cause| self.operator.fault(cause))?;
-                            let sum =
-                                if self.checksums.is_some() { hash(window.lines()) } else { 0 };
-                            (Block::Dense(window), sum)
-                        }
-                        (None, Values::Sparse(matrix)) => {
-                            self.sparse_block(matrix.slice_outer(own.clone()).to_csc(), corner)?
-                        }
-                        (None, Values::Spooled(file)) => {
-                            self.sparse_block(file.lines(own.clone())?.into_csc(), corner)?
-                        }
-                        (None, _) => unreachable!("the identity has been made sparse"),
-                    };
-                self.compare(shard, sum).map(|()| block)?
-            }
-        };
-        let targets = self.targets.slice(s![..tasks, rows.clone()]).to_owned();
-        let slice = Slice {
-            cut: self.cut,
-            first: own.start,
-            block,
-            targets,
-            weights: self.weights[rows].to_vec(),
-        };
-        Ok(ShardData::Linear(linear::Slice::Operator(slice)))
-    }
-
-    fn is_shared(&self) -> bool {
-        self.shared.is_some()
-    }
-
-    fn accept(&self, shard: usize, receipt: Receipt) -> Result<()> {
-        if self.is_shared() { self.compare(shard, receipt.checksum) } else { Ok(()) }
     }
 }

@@ -1,71 +1,26 @@
-//! `cogent predict`, for the models of `solve`, `demix` and `tensor`.
+//! The predictions of a linear model for a file of new rows.
 
-use std::{collections::HashMap, io::Write, path::Path};
+use std::{collections::HashMap, path::Path};
 
 use cogent_common::{Error, Result};
-use cogent_formats::{
-    results::{Cell, Results},
-    table::Table,
-    text::listing,
-};
+use cogent_formats::{table::Table, text::listing};
 use ndarray::Array2;
 
 use super::{
     files::{Loaded, read_operator},
     model::{LinearModel, Source},
     operator::Operator,
-    tensor::TensorModel,
 };
-use crate::PredictOptions;
-
-/// `cogent predict`, for a model that is not a completion.
-pub(crate) fn predict(
-    options: &PredictOptions,
-    command: &str,
-    output: &mut dyn Write,
-) -> Result<()> {
-    let refusal =
-        |what: String| Err(Error::input(&options.model, format!("{what} makes no predictions")));
-    let (headings, labels, values) = match command {
-        "tensor" => TensorModel::open(&options.model)?.predict_file(&options.input)?,
-        "solve" | "demix" => match LinearModel::open(&options.model)? {
-            LinearModel { source: Source::Identity, .. } => {
-                return refusal("x.npy is the whole fit: a model without an operator".into());
-            }
-            model => model.predict_file(&options.input)?,
-        },
-        _ => return refusal(format!("a model from `cogent {command}`")),
-    };
-    let mut table = Results::create(
-        options.out.as_deref(),
-        output,
-        &Vec::from_iter(headings.iter().map(String::as_str)),
-    )?;
-    for (row, values) in values.rows().into_iter().enumerate() {
-        let mut cells = match &labels {
-            Labels::Names(Some(names)) => vec![Cell::Text(&names[row])],
-            Labels::Names(None) => vec![Cell::Count(row)],
-            Labels::Indices(indices) => {
-                indices.row(row).iter().map(|&at| Cell::Count(at as usize)).collect()
-            }
-        };
-        cells.extend(
-            values.iter().map(|&x| if x.is_finite() { Cell::Number(x) } else { Cell::Text("") }),
-        );
-        table.push(&cells)?;
-    }
-    table.finish()
-}
 
 /// What stands before each line's predictions.
-pub(super) enum Labels {
+pub(crate) enum Labels {
     /// The row's name, or else its number.
     Names(Option<Vec<String>>),
     Indices(Array2<u32>),
 }
 
 /// The headings, the labels and the predictions.
-pub(super) type Predictions = (Vec<String>, Labels, Array2<f64>);
+pub(crate) type Predictions = (Vec<String>, Labels, Array2<f64>);
 
 /// Where each of the `wanted` names is among those `found`. Repeated names are matched in order.
 fn places(wanted: &[String], found: &[String], path: &Path) -> Result<Vec<usize>> {
@@ -82,6 +37,11 @@ fn places(wanted: &[String], found: &[String], path: &Path) -> Result<Vec<usize>
 }
 
 impl LinearModel {
+    /// Whether x itself was observed, so that there are no new rows to predict.
+    pub(crate) fn is_whole_fit(&self) -> bool {
+        matches!(self.source, Source::Identity)
+    }
+
     /// Reads new rows as the training rows were read, and says which column each feature is.
     fn read_rows(&self, path: &Path) -> Result<(Loaded, Vec<Option<usize>>)> {
         let cols = self.coefficients.nrows();
@@ -127,7 +87,7 @@ impl LinearModel {
         Ok((loaded, columns))
     }
 
-    fn predict_file(mut self, path: &Path) -> Result<Predictions> {
+    pub(crate) fn predict_file(mut self, path: &Path) -> Result<Predictions> {
         let (Loaded { operator, row_names, .. }, columns) = self.read_rows(path)?;
         let mut placed = Array2::zeros((operator.shape().1, self.intercepts.len()));
         for (column, x) in columns.into_iter().zip(self.coefficients.rows()) {

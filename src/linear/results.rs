@@ -6,17 +6,17 @@ use cogent_common::Result;
 use cogent_formats::{model::FIRST_VERSION, output::Staging, text::csv_cell};
 use ndarray::{Array2, ArrayD};
 
-use super::{
-    model::{DESCRIPTION, Description, LinearModel},
-    options::Shape,
+use super::model::{DESCRIPTION, Description, LinearModel};
+use crate::{
+    Shape,
+    report::figure::{Figure, Mark, Series},
 };
-use crate::report::figure::{Figure, Mark, Series};
 
 /// The report follows this many coefficients along a path.
 const DRAWN_PATHS: usize = 8;
 
 /// Columns × tasks as users expect it: a vector for one task, unless it has a shape.
-pub(super) fn shaped(x: &Array2<f64>, shape: Option<Shape>) -> ArrayD<f64> {
+pub(crate) fn shaped(x: &Array2<f64>, shape: Option<Shape>) -> ArrayD<f64> {
     let sides = match (x.dim(), shape) {
         ((cols, 1), Some(Shape(rows, width))) if rows * width == cols => vec![rows, width],
         ((cols, 1), _) => vec![cols],
@@ -26,7 +26,7 @@ pub(super) fn shaped(x: &Array2<f64>, shape: Option<Shape>) -> ArrayD<f64> {
 }
 
 /// A picture of a vector or a matrix.
-pub(super) fn picture(title: String, values: &ArrayD<f64>) -> Figure {
+pub(crate) fn picture(title: String, values: &ArrayD<f64>) -> Figure {
     if let Ok(matrix) = values.view().into_dimensionality::<ndarray::Ix2>() {
         return Figure::Image { title, values: matrix.mapv(|x| x as f32) };
     }

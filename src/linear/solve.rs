@@ -4,22 +4,24 @@ use std::{num::NonZeroU32, sync::Arc};
 
 use cogent_common::{
     Result,
-    linear::{hash, operator::Cut},
-    random::mix,
+    linear::{Cut, hash},
     require,
     shards::Shards,
-    wire::{checksum, encode},
 };
-use cogent_coordinator::linear::{self, Ball, Data, FASTEST, Family, Goal, Problem, Solution};
+use cogent_coordinator::linear::{self, Data, FASTEST, Goal, Problem, Solution, Storage, losses};
 use cogent_formats::checkpoint::Fingerprint;
+use cogent_kernels::random::mix;
+use ndarray::AsArray;
 use serde::Serialize;
 
 use super::{
     data::LinearData,
     files::read_problem,
+    kinds::LossFunction,
     model::{LinearModel, Source},
-    operator::{Operator, Pieces},
+    operator::Operator,
     options::SolveOptions,
+    pieces::Pieces,
 };
 use crate::{
     RunOptions, Summary,
@@ -59,7 +61,54 @@ pub fn solve_data(data: LinearData, options: &SolveOptions) -> Result<(LinearMod
     Job::run(&options.run, |job| run(job, data, Source::Matrix, options))
 }
 
+/// As [`solve_data`], for a matrix and a vector: `sprs`'s sparse matrices, ndarray's arrays and
+/// their views, and slices.
+///
+/// ```
+/// use cogent_solver::{SolveOptions, solve_matrix, sprs::CsMat};
+///
+/// let matrix = CsMat::new((3, 2), vec![0, 1, 2, 2], vec![0, 1], vec![1.0, 1.0]);
+/// let mut options = SolveOptions::default();
+/// options.solver.lambda = Some(1.0);
+/// let (model, _summary) = solve_matrix(&matrix, &[3.0, 0.5, 1.0], &options)?;
+/// assert!((model.coefficients[(0, 0)] - 2.0).abs() < 1e-6);
+/// # Ok::<(), cogent_solver::Error>(())
+/// ```
+pub fn solve_matrix<'a>(
+    operator: impl Into<Operator>,
+    y: impl AsArray<'a, f64>,
+    options: &SolveOptions,
+) -> Result<(LinearModel, Summary)> {
+    solve_data(LinearData::new(operator.into(), y.into().to_owned()), options)
+}
+
 impl SolveOptions {
+    /// The observations and their loss, with a checksum of one that is not squares.
+    fn observations(&self, data: &LinearData) -> Result<(Data, u64)> {
+        let (intercept, standardize) = (self.intercept, self.standardize);
+        require!(
+            self.loss.is_none() || data.loss.is_none(),
+            "--loss does not go with a loss of your own"
+        );
+        let named = || self.loss.unwrap_or(LossFunction::Squares).build();
+        let loss = data.loss.clone().map_or_else(named, |own| own.0);
+        let data = Data { intercept, standardize, loss, ..data.observations(self.shard_by)? };
+        require!(
+            !standardize || data.storage != Storage::MatrixFree,
+            "--standardize needs the columns of a matrix, and this operator has only products"
+        );
+        if data.loss.is_squares() {
+            return Ok((data, 0));
+        }
+        require!(
+            self.solver.noise.is_none() && !self.solver.debias,
+            "--noise and --debias need the loss of squares"
+        );
+        let weighted = data.targets.indexed_iter().filter(|((_, row), _)| data.weights[*row] > 0.0);
+        let sum = losses::test(&*data.loss, &Vec::from_iter(weighted.map(|(_, &y)| y)))?;
+        Ok((data, sum))
+    }
+
     fn goal(&self, data: &Data) -> Result<Goal> {
         let given = self.solver.regulariser().map(|one| Goal::Optimum(vec![one]));
         let goal = given.or(self.solver.noise.map(Goal::Noise));
@@ -100,9 +149,8 @@ fn run(
 ) -> Result<(LinearModel, Summary)> {
     let settings = options.solver.settings(FASTEST)?;
     data.read_rest(options)?;
-    let (intercept, standardize) = (options.intercept, options.standardize);
-    let observations = Data { intercept, standardize, ..data.observations(options.shard_by)? };
-    let (set, kind, groups) = options.atomic_set(&data)?;
+    let (observations, loss) = options.observations(&data)?;
+    let (set, kind) = options.atomic_set(&data)?;
     let goal = options.goal(&observations)?;
     if let Some(start) = &data.start {
         let shape = (observations.cols, observations.targets.nrows());
@@ -115,21 +163,21 @@ fn run(
         require!(matches!(goal, Goal::Optimum(_)), "--start needs --tau or --lambda");
     }
     let problem = Problem {
+        debias: if observations.loss.is_squares() { options.solver.debias() } else { Some(false) },
         data: observations,
         sets: vec![set],
         settings,
         seed: options.solver.seed.unwrap_or(0),
         goal,
-        debias: options.solver.debias(),
         path: options.path.unwrap_or(0),
         start: data.start.take().map(|start| start.reversed_axes()),
     };
-    let dictionary = data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
+    let other = loss ^ data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
     let (shards, solution) =
-        place_and_solve(&mut job, &options.run, &data.operator, &problem, options, dictionary)?;
+        place_and_solve(&mut job, &options.run, &data.operator, &problem, options, other)?;
 
     let mut summary = summarise("solve", &problem, &solution);
-    let model = LinearModel::new(solution, data, &groups, source, options.shape);
+    let model = LinearModel::new(solution, data, source, options.shape);
     summary.detail("atomic_set", kind);
     summary.detail("nonzeros", model.coefficients.iter().filter(|&&x| x != 0.0).count());
     match model.intercepts.as_slice() {
@@ -151,6 +199,11 @@ pub(super) fn place_and_solve(
     flags: &impl Serialize,
     other: u64,
 ) -> Result<(Box<dyn Shards>, Solution)> {
+    require!(
+        problem.data.storage != Storage::MatrixFree
+            || run.workers.is_empty() && run.local_workers.is_none(),
+        "a matrix-free operator cannot be sent to workers"
+    );
     let checked = job.monitor.checkpoints.is_some();
     let pieces = Arc::new(Pieces::new(
         operator.clone(),
@@ -161,11 +214,7 @@ pub(super) fn place_and_solve(
     )?);
     let mut shards =
         job.place(pieces.clone(), pieces.shared.as_ref().map(|file| file.path.as_path()))?;
-    let sets = problem.sets.iter().filter(|_| checked).map(|set| match (&set.family, &set.ball) {
-        (Family::Groups(groups), _) => checksum(&encode(groups)),
-        (_, Ball::Sorted(weights)) => checksum(bytemuck::cast_slice(weights)),
-        _ => 0,
-    });
+    let sets = problem.sets.iter().filter(|_| checked).map(|set| set.atoms.checksum());
     let data = sets.fold(mix(pieces.fingerprint(), other), mix);
     drop(pieces);
     let fingerprint = Fingerprint { data, settings: flags_given(flags) };
@@ -185,7 +234,10 @@ pub(super) fn summarise(command: &str, problem: &Problem, solution: &Solution) -
     };
     let (tasks, rows) = data.targets.dim();
     let weight = data.weights.iter().sum::<f64>() * tasks as f64;
-    summary.detail("train_rmse", (2.0 * solution.loss / weight).sqrt());
+    match data.loss.is_squares() {
+        true => summary.detail("train_rmse", (2.0 * solution.loss / weight).sqrt()),
+        false => summary.detail("train_loss", solution.loss / weight),
+    }
     summary.detail("rows", rows);
     summary.detail("cols", data.cols);
     summary.detail("shard_by", if data.cut == Cut::Rows { "rows" } else { "columns" });

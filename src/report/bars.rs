@@ -1,6 +1,6 @@
 //! Named values as a table with bars, so that names of any length stay text.
 
-use super::{escaped, rounded};
+use super::text::{escaped, rounded};
 
 const MOST_BARS: usize = 20;
 

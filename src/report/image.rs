@@ -3,7 +3,7 @@
 use base64::Engine;
 use ndarray::{Array2, ArrayView2};
 
-use super::rounded;
+use super::text::rounded;
 
 /// The most pixels along a side, and the size in which the picture is shown.
 const MOST_PIXELS: usize = 512;

@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use plotters::prelude::*;
 
 use super::{
-    escaped,
     figure::{Mark, Series},
-    rounded,
+    text::{escaped, rounded},
 };
 
 /// The size of a plot, and of one that has the whole width to itself.

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::rounded;
+use super::text::rounded;
 use crate::{GapKind, Status, Summary};
 
 pub(super) struct Verdict {

@@ -9,7 +9,8 @@ use std::{
     time::Duration,
 };
 
-use cogent_common::{Error, Result, random::unique};
+use cogent_common::{Error, Result};
+use cogent_kernels::random::unique;
 use cogent_proto::access::{TOKEN_VARIABLE, Token};
 
 use crate::worker::LISTENING;

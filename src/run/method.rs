@@ -1,103 +1,89 @@
 //! The options that choose the problem's size and the method.
 
-use cogent_common::{Result, require};
-use cogent_coordinator::solver::{Regulariser, Settings, Step, Truncation};
+use cogent_common::{
+    Result, require,
+    solver::{Regulariser, Settings, Step, Truncation},
+};
 use serde::Serialize;
 
-/// The projected steps that stand for an exact solve; they end sooner at the optimum.
+use crate::choice::choices;
+
+/// The projected steps that stand for an exact solve; they end sooner at the optimum. The count is
+/// a judgement, with no measurement on record.
 const FULL_CORRECTION: usize = 1000;
-/// The journal paper finds 10 to 15 projected steps the fastest.
+/// Rao, Shah and Wright (2015) find 10 to 15 projected steps the fastest, on simulated sparse
+/// signals of length 500.
 const PARTIAL_CORRECTION: usize = 15;
 
-/// One of the papers' methods, as published. Each adds one atom an iteration.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Algorithm {
-    /// Frank-Wolfe, with the step 2 / (t + 2)
-    Fw,
-    /// Conditional gradient, with an exact line search
-    Cg,
-    /// Conditional gradient with enhancement of the weights
-    CgEnhanced,
-    /// The best weights for the basis, in every iteration
-    FullyCorrective,
-    /// Conditional gradient with enhancement and truncation
-    Cogent,
-    /// The best weights, and local descent on the atoms
-    Adcg,
+choices! {
+    /// One of the papers' methods, as published. Each adds one atom an iteration.
+    pub enum Algorithm {
+        /// Frank-Wolfe, with the step 2 / (t + 2)
+        Fw = "fw",
+        /// Conditional gradient, with an exact line search
+        Cg = "cg",
+        /// Conditional gradient with enhancement of the weights
+        CgEnhanced = "cg-enhanced",
+        /// The best weights for the basis, in every iteration
+        FullyCorrective = "fully-corrective",
+        /// Conditional gradient with enhancement and truncation
+        Cogent = "cogent",
+        /// The best weights, and local descent on the atoms
+        Adcg = "adcg",
+    }
 }
 
-/// How the backward step makes the basis smaller.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum TruncationRule {
-    /// Only atoms of weight zero leave
-    None,
-    /// CoGEnT's Algorithm 2: remove the cheapest atoms
-    Remove,
-    /// CoGEnT's Algorithm 3: find a new basis, and then remove atoms
-    Rebase,
+choices! {
+    /// How the backward step makes the basis smaller.
+    pub enum TruncationRule {
+        /// Only atoms of weight zero leave
+        None = "none",
+        /// CoGEnT's Algorithm 2: remove the cheapest atoms
+        Remove = "remove",
+        /// CoGEnT's Algorithm 3: find a new basis, and then remove atoms
+        Rebase = "rebase",
+    }
 }
 
 /// The size of the model, the method, and when to stop. With none of `tau`, `lambda` and `noise`,
 /// the size is chosen from the training data.
-#[derive(Debug, Clone, Default, Serialize, clap::Args)]
+#[derive(Debug, Clone, Default, Serialize)]
 #[serde(rename_all = "kebab-case")]
-#[command(next_help_heading = "Solver")]
 #[non_exhaustive]
 pub struct SolverOptions {
-    /// Solve the convex problem with this bound on the atomic norm
-    #[arg(long, value_name = "T", allow_negative_numbers = true)]
+    /// Solve the convex problem with this bound on the atomic norm.
     pub tau: Option<f64>,
-    /// Solve the convex problem with this penalty on the atomic norm
-    #[arg(long, value_name = "L", allow_negative_numbers = true)]
+    /// Solve the convex problem with this penalty on the atomic norm.
     pub lambda: Option<f64>,
-    /// Find the least bound that fits the data to this noise level
-    #[arg(long, value_name = "SIGMA", allow_negative_numbers = true)]
+    /// Find the least bound that fits the data to this noise level.
     pub noise: Option<f64>,
-    /// Undo the norm's shrinkage after the convex solve
-    #[arg(long)]
+    /// Undo the norm's shrinkage after the convex solve.
     pub debias: bool,
-    /// Keep the convex solution, even if debiasing would score better
-    #[arg(long)]
+    /// Keep the convex solution, even if debiasing would score better.
     pub no_debias: bool,
-    /// Stop at this relative gap
-    #[arg(long, value_name = "GAP", allow_negative_numbers = true)]
+    /// Stop at this relative gap.
     pub tol: Option<f64>,
-    /// Stop when an iteration lowers the objective by less than this share
-    #[arg(long, value_name = "SHARE", allow_negative_numbers = true)]
+    /// Stop when an iteration lowers the objective by less than this share.
     pub stall_tol: Option<f64>,
-    /// Stop after this many iterations
-    #[arg(long, value_name = "N")]
+    /// Stop after this many iterations.
     pub max_iters: Option<usize>,
-    /// Use at most this many atoms
-    #[arg(long, value_name = "N")]
+    /// Use at most this many atoms.
     pub max_atoms: Option<usize>,
-    /// Use a method as published, instead of the fastest settings
-    #[arg(long, value_enum)]
+    /// Use a method as published, instead of the fastest settings.
     pub algorithm: Option<Algorithm>,
-    /// The share of an iteration's progress that truncation may give back, up to 0.5
-    #[arg(long, value_name = "ETA", allow_negative_numbers = true)]
+    /// The share of an iteration's progress that truncation may give back, up to 0.5.
     pub eta: Option<f64>,
-    /// Accept an atom that reaches 1 − OMEGA of the gap; 0 is the exact oracle
-    #[arg(long, value_name = "OMEGA", allow_negative_numbers = true)]
+    /// Accept an atom that reaches 1 − OMEGA of the gap; 0 is the exact oracle.
     pub omega: Option<f64>,
-    /// Projected steps on the weights in each iteration
-    #[arg(long, value_name = "N")]
+    /// Projected steps on the weights in each iteration.
     pub enhance_steps: Option<usize>,
-    /// Rounds of local descent on the atoms in each iteration
-    #[arg(long, value_name = "N")]
+    /// Rounds of local descent on the atoms in each iteration.
     pub descent_steps: Option<usize>,
-    /// Atoms in one forward step
-    #[arg(long, value_name = "N")]
+    /// Atoms in one forward step.
     pub block: Option<usize>,
-    /// How the basis is made smaller
-    #[arg(long, value_enum)]
+    /// How the basis is made smaller.
     pub truncation: Option<TruncationRule>,
-    /// The seed of all random numbers [default: 0]
-    #[arg(long, value_name = "N")]
+    /// The seed of all random numbers. Default: 0.
     pub seed: Option<u64>,
 }
 

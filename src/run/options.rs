@@ -4,119 +4,71 @@ use std::{path::PathBuf, time::Duration};
 
 use cogent_common::{Error, Result};
 use cogent_coordinator::{Interrupt, Observer};
-use cogent_proto::access::{TlsFiles, Token};
 
 /// Where a job runs, and where its results go.
-#[derive(Debug, Clone, Default, clap::Args)]
-#[command(next_help_heading = "Running")]
+#[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct RunOptions {
-    /// The folder for the results. Through the library, none is written unless this is set
-    #[arg(
-        long,
-        value_name = "DIR",
-        default_value = "cogent-out",
-        help = "The folder for the results"
-    )]
+    /// The folder for the results. Through the library, none is written unless this is set.
     pub out: Option<PathBuf>,
-    /// Threads for each process [default: all cores, shared among local workers]
-    #[arg(long, value_name = "N")]
+    /// Threads for each process. Default: all cores, shared among local workers.
     pub threads: Option<usize>,
-    /// Logical shards [default: from the size of the data]
-    #[arg(long, value_name = "N")]
+    /// Logical shards. Default: from the size of the data.
     pub shards: Option<usize>,
-    /// Stop after this many seconds of solving, with the model so far and a checkpoint
-    #[arg(long, value_name = "SECONDS", allow_negative_numbers = true)]
+    /// Stop after this many seconds of solving, with the model so far and a checkpoint.
     pub time_limit: Option<f64>,
-    /// Go on from the checkpoint, or start afresh if there is none
-    #[arg(long)]
+    /// Go on from the checkpoint, or start afresh if there is none.
     pub resume: bool,
-    /// The folder for the checkpoint and scratch files [default: OUT/checkpoint]
-    #[arg(long, value_name = "DIR")]
+    /// The folder for the checkpoint and scratch files. Default: OUT/checkpoint.
     pub checkpoint: Option<PathBuf>,
-    /// Seconds between checkpoints [default: 10, or more where they are slow]
-    #[arg(long, value_name = "SECONDS", allow_negative_numbers = true)]
+    /// Seconds between checkpoints. Default: 10, or more where they are slow.
     pub checkpoint_every: Option<f64>,
 
-    /// Running workers; a name may resolve to many
-    #[arg(long, value_name = "HOST:PORT,…", value_delimiter = ',', help_heading = "Cluster")]
+    /// Running workers; a name may resolve to many.
     pub workers: Vec<String>,
-    /// Start this many workers as child processes
-    #[arg(long, value_name = "N", help_heading = "Cluster")]
+    /// Start this many workers as child processes.
     pub local_workers: Option<usize>,
-    /// Workers to wait for before starting [default: one for each name]
-    #[arg(long, value_name = "N", help_heading = "Cluster")]
+    /// Workers to wait for before starting. Default: one for each name.
     pub min_workers: Option<usize>,
-    /// Seconds of silence after which a worker counts as lost [default: 5]
-    #[arg(long, value_name = "SECONDS", help_heading = "Cluster")]
+    /// Seconds of silence after which a worker counts as lost. Default: 5.
     pub worker_timeout: Option<f64>,
-    /// Seconds to wait for the first workers, or for any when all are lost [default: 60]
-    #[arg(long, value_name = "SECONDS", help_heading = "Cluster")]
+    /// Seconds to wait for the first workers, or for any when all are lost. Default: 60.
     pub wait_timeout: Option<f64>,
-    /// Seconds that a living worker may take over one pass before the run fails [default: 86400]
-    #[arg(long, value_name = "SECONDS", help_heading = "Cluster")]
+    /// Seconds that a living worker may take over one pass before the run fails. Default: 86400.
     pub pass_timeout: Option<f64>,
-    /// Workers read the shard store for themselves, at the same path under their --data-root
-    #[arg(long, help_heading = "Cluster")]
+    /// Workers read the shard store for themselves, at the same path under their `data_root`.
     pub shared_store: bool,
-    /// Workers read and parse the input for themselves, at the same path under their --data-root
-    #[arg(long, help_heading = "Cluster")]
+    /// Workers read and parse the input for themselves, at the same path under their `data_root`.
     pub shared_input: bool,
-    /// Do not link the workers to each other: all traffic goes through the coordinator
-    #[arg(long, help_heading = "Cluster")]
+    /// Do not link the workers to each other: all traffic goes through the coordinator.
     pub star: bool,
-    /// Where to answer HTTP requests for /metrics and /healthz
-    #[arg(long, value_name = "ADDRESS", help_heading = "Cluster")]
+    /// Where to answer HTTP requests for /metrics and /healthz.
     pub metrics: Option<String>,
-    /// The name in the workers' certificates [default: their host]
-    #[arg(long, value_name = "NAME", help_heading = "Access")]
+    /// The name in the workers' certificates. Default: their host.
     pub tls_name: Option<String>,
     /// The token and certificates.
-    #[command(flatten)]
     pub access: AccessOptions,
 
     /// The `cogent` binary that local workers run. By default, the running program.
-    #[arg(long, hide = true, env = "COGENT_WORKER_PROGRAM")]
     pub worker_program: Option<PathBuf>,
     /// Stops the run from another thread.
-    #[arg(skip)]
     pub interrupt: Interrupt,
     /// Is shown each iteration.
-    #[arg(skip)]
     pub observer: Option<Observer>,
 }
 
 /// How the two ends of a connection know each other.
-#[derive(Debug, Clone, Default, clap::Args)]
-#[command(next_help_heading = "Access")]
+#[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct AccessOptions {
-    /// A file with the shared token [default: the variable COGENT_TOKEN]
-    #[arg(long, value_name = "FILE")]
+    /// A file with the shared token. Default: the variable COGENT_TOKEN.
     pub token_file: Option<PathBuf>,
-    /// This end's certificate chain, in PEM
-    #[arg(long, value_name = "FILE")]
+    /// This end's certificate chain, in PEM.
     pub tls_cert: Option<PathBuf>,
-    /// This end's private key, in PEM
-    #[arg(long, value_name = "FILE")]
+    /// This end's private key, in PEM.
     pub tls_key: Option<PathBuf>,
-    /// The authority that must have signed the other end's certificate, in PEM
-    #[arg(long, value_name = "FILE")]
+    /// The authority that must have signed the other end's certificate, in PEM.
     pub tls_ca: Option<PathBuf>,
-}
-
-impl AccessOptions {
-    pub(crate) fn token(&self) -> Result<Option<Token>> {
-        Token::find(self.token_file.as_deref())
-    }
-
-    pub(crate) fn tls(&self) -> TlsFiles<'_> {
-        TlsFiles {
-            certificate: self.tls_cert.as_deref(),
-            key: self.tls_key.as_deref(),
-            authority: self.tls_ca.as_deref(),
-        }
-    }
 }
 
 /// The value of `--flag` as a duration, which must be from `least` seconds to ten years.

@@ -2,11 +2,11 @@
 
 use std::io::Write;
 
-use cogent_common::Result;
-use cogent_coordinator::{
-    Iteration,
+use cogent_common::{
+    Result,
     solver::{GapKind, LowerBound, Status},
 };
+use cogent_coordinator::Iteration;
 use cogent_formats::{model, output::Staging};
 use serde::Serialize;
 use serde_json::{Map, Value};

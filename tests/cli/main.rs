@@ -4,6 +4,7 @@ mod cluster;
 mod completion;
 mod continuous;
 mod inputs;
+mod library;
 mod linear;
 mod manual;
 mod stored;

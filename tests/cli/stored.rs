@@ -1,13 +1,16 @@
 //! What a release has stored must open in every later one. The files in `tests/stored` come from
-//! simulated ratings, and must never be written again. The first release wrote `v1` and `v1-chosen`.
+//! simulated data, and must never be written again. The first release wrote those that begin with
+//! `v1`.
 
 use std::{fs, os::unix::fs::symlink};
+
+use cogent_formats::table::Table;
 
 use crate::support::{Scratch, number};
 
 fn with_stored() -> Scratch {
     let scratch = Scratch::new();
-    for name in ["v1", "v1-chosen", "v2"] {
+    for name in ["v1", "v1-chosen", "v1-localize", "v2"] {
         let stored = format!("{}/tests/stored/{name}", env!("CARGO_MANIFEST_DIR"));
         symlink(stored, scratch.path(name)).unwrap();
     }
@@ -124,6 +127,31 @@ fn the_checkpoints_of_the_other_commands_are_resumed() {
         let ratio = number(&resumed.summary(), "objective") / number(&job, "objective");
         assert!((ratio - 1.0).abs() < 1e-4, "{kind}: {ratio}");
     }
+}
+
+/// The checkpoint is that of the first batch of frames, with the localisations that it vouches for.
+#[test]
+fn the_checkpoint_of_a_stack_is_resumed() {
+    let scratch = with_stored();
+    fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
+    for name in ["state.bin", "localizations.bin"] {
+        let stored = fs::read(scratch.path(&format!("v1-localize/{name}"))).unwrap();
+        scratch.write(&format!("m/checkpoint/{name}"), stored);
+    }
+    let job = scratch.json("v1-localize/job.json");
+    let resumed =
+        scratch.run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
+    resumed.assert_said(&["resuming after iteration 1"]);
+    assert_eq!(
+        (&resumed.summary()["frames"], &resumed.summary()["iterations"]),
+        (&job["frames"], &job["iterations"])
+    );
+    let table =
+        |folder: &str| Table::read(&scratch.path(&format!("{folder}/localizations.csv"))).unwrap();
+    let [ours, theirs] =
+        ["m", "v1-localize"].map(|folder| table(folder).matrix(&[1, 2, 3, 4]).unwrap());
+    assert_eq!(ours.dim(), theirs.dim());
+    assert!((ours - theirs).iter().all(|difference| difference.abs() < 0.5));
 }
 
 #[test]

@@ -2,13 +2,20 @@
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
+#![cfg_attr(
+    not(feature = "cluster"),
+    allow(dead_code, reason = "only a server has a budget and a root")
+)]
+
 mod completion;
-pub mod continuous;
+mod continuous;
 mod embedded;
 mod holdings;
-pub mod linear;
+mod linear;
+#[cfg(feature = "cluster")]
 pub mod server;
 mod shard;
 pub mod simd;
+mod tensor;
 
 pub use embedded::Embedded;

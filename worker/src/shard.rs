@@ -6,19 +6,19 @@ use std::{
 };
 
 use cogent_common::{
-    Error, PathContext, Result,
-    intake::SharedFile,
+    Error, PathContext, Result, SharedFile,
     shards::{Receipt, Reply, Request, ShardData},
 };
 use cogent_formats::{input::open_shared, ratings::Lot};
 
-use crate::{completion, continuous, linear};
+use crate::{completion, continuous, linear, tensor};
 
 /// A request, with the work that all shards share done once: packing the columns for the vector
 /// kernels, for example.
 pub(crate) enum Prepared<'a> {
     Completion(completion::Prepared<'a>),
     Linear(&'a cogent_common::linear::Pass),
+    Tensor(&'a cogent_common::tensor::Pass),
     Continuous(&'a cogent_common::continuous::Pass),
 }
 
@@ -27,6 +27,7 @@ impl<'a> Prepared<'a> {
         match request {
             Request::Completion(pass) => completion::Prepared::new(pass).map(Self::Completion),
             Request::Linear(pass) => Ok(Self::Linear(pass)),
+            Request::Tensor(pass) => Ok(Self::Tensor(pass)),
             Request::Continuous(pass) => Ok(Self::Continuous(pass)),
         }
     }
@@ -71,6 +72,9 @@ pub(crate) fn open(
             Ok((Box::new(shard), receipt))
         }
         ShardData::Linear(slice) => linear::open(slice, files),
+        ShardData::Tensor(slice) => {
+            Ok((Box::new(tensor::Observed::open(slice)?), Receipt::default()))
+        }
         ShardData::Continuous(slice) => Ok((continuous::open(slice)?, Receipt::default())),
     }
 }

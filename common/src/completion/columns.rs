@@ -3,11 +3,14 @@
 use std::sync::Arc;
 
 use bytemuck::cast_slice;
+use cogent_kernels::{
+    panel::{MAX_RANK, Panel},
+    random::mix,
+};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_RANK, Panel};
-use crate::{random::mix, wire};
+use crate::wire;
 
 /// A factor and a bias for each column, or a direction in which to move them.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -1,11 +1,9 @@
 //! The training entries of one shard: as they are built and stored, and in their smallest form.
 
+use cogent_kernels::memory::{reserved, zeroed};
 use serde::{Deserialize, Serialize};
 
-use crate::{
-    memory::{reserved, zeroed},
-    wire,
-};
+use crate::wire;
 
 /// Compressed rows, as a shard store holds them.
 #[derive(Debug, Clone, Serialize, Deserialize)]

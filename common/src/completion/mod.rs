@@ -7,29 +7,20 @@
 
 mod columns;
 mod entries;
-mod panel;
-mod step;
 mod sums;
 
 use std::{path::PathBuf, sync::Arc};
 
+use cogent_kernels::{panel::Panel, step::Step};
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 pub use self::{
     columns::{Columns, Move},
     entries::{Census, Compact, Entries, Indices, RowLists, Values},
-    panel::{LINE, Line, PIECE, Panel, lines, padded},
-    step::{Heading, Moments, Ridge, Size, Step, Stepper},
     sums::{ColumnSums, Listed},
 };
 use crate::wire;
-
-/// The most atoms, or vectors in a block, that a pass takes.
-pub const MAX_RANK: usize = 4096;
-
-/// The most rows or columns that a matrix may have.
-pub const MAX_SIDE: usize = 1 << 30;
 
 /// An entry that is scored and never fitted.
 #[derive(Debug, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
@@ -130,7 +121,7 @@ pub enum Pass {
     /// [`Self::Power`] with the dual terms, for one vector and the weights W, with every
     /// product and sum after `r` in double precision. The product is each column's second number.
     ExactPower { columns: Columns, vector: Vec<f64> },
-    /// Steps each row. Sums, all after the step: `‖r‖²` and the [`Moments`]. Columns: `Rᵀ 1` and
+    /// Steps each row. Sums, all after the step: `‖r‖²` and the `Moments`. Columns: `Rᵀ 1` and
     /// `Rᵀ u`.
     Sweep { columns: Columns, step: Step },
     /// Columns: `Σ_i (⟨u_i, d_j⟩ + e_j)²` along the direction `(d, e)`.

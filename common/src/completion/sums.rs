@@ -3,9 +3,9 @@
 
 use std::{ops::Range, sync::Arc};
 
+use cogent_kernels::panel::{LINE, MAX_SIDE, Panel};
 use ndarray::{Array2, s};
 
-use super::{LINE, MAX_SIDE, Panel};
 use crate::{Result, well_formed};
 
 /// Sums over the entries of each column.

@@ -2,10 +2,13 @@
 
 use std::{ops::Range, sync::Arc};
 
+use cogent_kernels::{
+    lines::{dots, rows_of},
+    random::mix,
+};
 use ndarray::{ArcArray2, Array2, ArrayView2, s};
 
-use super::kernels::{dots, rows_of};
-use crate::{random::mix, wire::checksum};
+use crate::wire::checksum;
 
 /// A dense matrix that stays where it is while a job reads it.
 pub trait DenseMatrix: Send + Sync {

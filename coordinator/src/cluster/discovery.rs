@@ -11,7 +11,8 @@ use std::{
     time::Duration,
 };
 
-use cogent_common::{Error, Result, memory::locked};
+use cogent_common::{Error, Result};
+use cogent_kernels::memory::locked;
 use cogent_proto::{transport::DEFAULT_PORT, v1::Stamp};
 use tokio::{
     runtime::Runtime,
@@ -48,7 +49,7 @@ impl Discovery {
         let (arrivals, receiver) = unbounded_channel();
         let discovery = Arc::new(Self {
             config: config.clone(),
-            job: cogent_common::random::unique(),
+            job: cogent_kernels::random::unique(),
             epoch: AtomicU64::new(0),
             arrivals,
             taken: Mutex::default(),

@@ -3,11 +3,11 @@
 use std::{ops::Range, sync::Arc};
 
 use bytes::Bytes;
-use cogent_common::{
-    Error, Result,
+use cogent_common::{Error, Result};
+use cogent_formats::{
     intake::{Routes, Survey},
+    ratings::{Outline, SharedInput, Surveyed},
 };
-use cogent_formats::ratings::{Outline, SharedInput, Surveyed};
 use cogent_proto::{
     Connection,
     messages::{Carry, decode, encode},
@@ -22,6 +22,7 @@ use super::{
 };
 
 /// A later scan reads this much of the input at a time, and keeps only the entries that are wanted.
+/// The size is a judgement, with no measurement on record.
 const RESCAN_BYTES: u64 = 256 << 20;
 
 /// Some portions that one worker has read.

@@ -12,6 +12,7 @@ use super::{
     session::Fault,
 };
 
+// These two values are judgements that no measurement on record supports.
 /// Links that answer when they are made, and yet fail in use this often, are given up.
 const MOST_CUTS: usize = 2;
 /// Trying again may cost a wait of the workers' patience, so a star lasts this many times as long.

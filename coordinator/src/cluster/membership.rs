@@ -26,7 +26,8 @@ use super::{
     session::{Fault, Session},
 };
 
-/// Shards that may be on their way to workers at once.
+/// Shards that may be on their way to workers at once. This is a judgement, with no measurement on
+/// record.
 const TRANSFERS: usize = 2;
 
 /// Workers that die as soon as they are given work, as under a memory limit that is too low, would

@@ -36,7 +36,8 @@ use tokio::runtime::Runtime;
 use self::{journal::Journal, membership::Membership};
 use crate::{Interrupt, Metrics};
 
-/// A journal of this size asks for a commit, whatever the time since the last.
+/// A journal of this size asks for a commit, whatever the time since the last. The size is a
+/// judgement, with no measurement on record.
 const JOURNAL_BYTES: usize = 64 << 20;
 
 /// How workers are found and how long they are waited for.

@@ -6,7 +6,8 @@ use std::{
 };
 
 use bytes::Bytes;
-use cogent_common::{Error, intake};
+use cogent_common::Error;
+use cogent_formats::intake;
 use cogent_proto::{
     Connection, PROTOCOL,
     access::explain_tls,

@@ -3,14 +3,13 @@
 //! Taking the mean from a matrix of rank k leaves one of rank k + 1. As the penalty falls toward
 //! zero, the norm is a cheaper home for that offset than the biases are, so it shows as an atom.
 
-use cogent_common::{
-    Result,
-    dense::{product, svd},
-};
+use cogent_common::Result;
+use cogent_kernels::dense::{product, svd};
 use ndarray::{Axis, s};
 
 use super::{Problem, Solution};
 
+// These two values are judgements that no measurement on record supports.
 /// A fit is exact if its noise is below this share of the values' range.
 const EXACT: f64 = 1e-4;
 /// A component this much weaker than the first is within the error of an exact fit.

@@ -4,22 +4,20 @@
 //! equality at `ρ = ‖D_c v‖ / ‖D_r u‖`. So a ridge on each factor, balanced before each half step,
 //! bounds the penalty from above, and what lowers the one lowers the other.
 
-use cogent_common::{
-    Result,
-    completion::{Pass, Ridge, Step},
-};
+use cogent_common::{Result, completion::Pass, solver::Regulariser};
+use cogent_kernels::step::{Ridge, Step};
 use ndarray::{Array1, s};
 
 use super::{
     Completion,
     sweep::{Swept, sweep},
 };
-use crate::solver::Regulariser;
 
-/// Sweeps go this many times as far as the exact step, which saves about a third of them. Any
-/// value below 2 still lowers the objective.
+/// Sweeps go this many times as far as the exact step, which saves about a third of them. Any value
+/// below 2 still lowers the objective. The data behind that saving is not on record.
 const RELAXATION: f64 = 1.5;
 
+// These three values are judgements that no measurement on record supports.
 /// A loss below this share of the loss at zero suggests that the data can be fitted exactly.
 const NEARLY_EXACT: f64 = 1e-5;
 /// The ratio of neighbouring singular values that marks the end of the true ones.

@@ -4,11 +4,10 @@
 //! along it, the exact line search, and the slopes at the point chosen. The Gram matrix of the
 //! atoms is never formed: after re-basing it is nearly diagonal.
 
-use cogent_common::Result;
+use cogent_common::{Result, solver::Regulariser, weights::projected_step};
 use ndarray::Array1;
 
 use super::Completion;
-use crate::{solver::Regulariser, weights::projected_step};
 
 /// A step that promises less than this share of the objective is lost in rounding.
 const NEGLIGIBLE: f64 = 1e-12;
@@ -23,7 +22,7 @@ impl Completion<'_> {
         };
         projected_step(
             point.weights.view(),
-            (&point.slopes - point.prices()).view(),
+            (&point.slopes - point.atom_penalties()).view(),
             point.curvatures.view(),
             regulariser,
         )
@@ -37,7 +36,7 @@ impl Completion<'_> {
         self.measure()?;
         let point = &mut self.point;
         let curvature = change.dot(&(&slopes - &point.slopes));
-        let descent = change.dot(&(&slopes - point.prices()));
+        let descent = change.dot(&(&slopes - point.atom_penalties()));
         let gamma = gamma.unwrap_or(if descent >= curvature {
             1.0
         } else {
@@ -77,7 +76,7 @@ impl Completion<'_> {
             self.refresh()?;
             let (target, _) = self.projection();
             let point = &self.point;
-            if (&target - &point.weights).dot(&(&point.slopes - point.prices()))
+            if (&target - &point.weights).dot(&(&point.slopes - point.atom_penalties()))
                 <= NEGLIGIBLE * point.objective()
             {
                 break;

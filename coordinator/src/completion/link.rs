@@ -6,10 +6,13 @@
 
 use cogent_common::{
     Result,
-    completion::{LINE, PIECE, Pass, Rows, Setup, Statistics},
-    memory::{Spares, zeroed},
+    completion::{Pass, Rows, Setup, Statistics},
     shards::{Reply, Request, Shards},
     well_formed,
+};
+use cogent_kernels::{
+    memory::{Spares, zeroed},
+    panel::{LINE, PIECE},
 };
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
@@ -27,7 +30,7 @@ const DENSE_COST: f64 = 6e-11;
 /// Starting a pass.
 const PASS_COST: f64 = 5e-5;
 
-/// About this much of the rows is fetched at once.
+/// About this much of the rows is fetched at once. Unlike the costs above, it has no fit on record.
 const FETCH_BYTES: usize = 24 << 20;
 
 pub(super) struct Link<'a> {

@@ -8,61 +8,53 @@
 
 mod centre;
 mod certificate;
-mod course;
 mod descent;
+mod dual;
 mod enhance;
 mod learned;
 mod link;
 mod oracle;
 mod point;
 mod problem;
+pub mod profile;
+pub mod ranking;
+mod stages;
 mod sweep;
 mod truncate;
 mod version_one;
 mod warm;
 
-use cogent_common::{Result, completion::Pass, shards::Shards};
+use cogent_common::{
+    Result,
+    completion::Pass,
+    shards::Shards,
+    solver::{Certificate, Forward, Iterate, Settings, Status, Truncation},
+};
 use cogent_formats::{checkpoint::Fingerprint, model::Learned};
 use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 use self::{
     certificate::certificate_cost,
-    course::{Course, REWEIGHTING},
     learned::{Choice, Factors, Learner},
     link::Link,
     point::Point,
-    version_one::OldCourse,
+    stages::{Continuation, REWEIGHTING},
+    version_one::OldContinuation,
 };
 pub use self::{
-    course::Reweighting,
-    problem::{Effort, Goal, Problem, fastest},
+    problem::{Effort, Problem, fastest},
+    stages::Reweighting,
     warm::WarmStart,
 };
-use crate::{
-    Monitor,
-    monitor::Resumed,
-    solver::{Certificate, Forward, Iterate, LowerBound, Settings, Status, Truncation},
-    stages::Stages,
-};
+use crate::{Monitor, convex::Convex, monitor::Resumed, stages::Stages};
 
 /// The bound on a chosen model gets this much work, or this share of the choice's if that is more:
-/// a fifth of the whole.
+/// a fifth of the whole. Both are judgements, with no measurement on record.
 const BOUND_WORK: (f64, f64) = (1.0, 0.25);
 
 /// One side of the solution: ids × rank, and a bias for each id.
 pub type Side = (Array2<f32>, Array1<f64>);
-
-/// What the convex problem came to.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub struct Convex {
-    pub status: Status,
-    pub objective: f64,
-    pub bound: Option<LowerBound>,
-    pub relative_gap: Option<f64>,
-    pub tau: f64,
-    pub lambda: f64,
-}
 
 /// The model, in the data's units, with rows along the longer side.
 pub struct Solution {
@@ -135,7 +127,7 @@ enum Saved<A, B> {
     Solving(B),
 }
 
-type State = Saved<(Factors, Choice), (Point, Course)>;
+type State = Saved<(Factors, Choice), (Point, Continuation)>;
 
 /// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.
 pub fn complete(
@@ -144,28 +136,29 @@ pub fn complete(
     monitor: &mut Monitor,
     fingerprint: Fingerprint,
 ) -> Result<Solution> {
-    let resumed = monitor.begin_by_version::<State, (Point, OldCourse)>(shards, fingerprint)?;
+    let resumed =
+        monitor.begin_by_version::<State, (Point, OldContinuation)>(shards, fingerprint)?;
     let link = Link::new(shards, problem.statistics);
     let mut solution = match resumed {
         Some(Resumed::Current(Saved::Choosing((factors, choice)))) => {
             choose((Learner::new(link, problem, factors), choice), problem, monitor)
         }
-        Some(Resumed::Current(Saved::Solving((point, course)))) => {
-            solve(Completion::new(link, problem, point), course, monitor)
+        Some(Resumed::Current(Saved::Solving((point, stages)))) => {
+            solve(Completion::new(link, problem, point), stages, monitor)
         }
         Some(Resumed::VersionOne((point, _))) if problem.chooses() => {
             choose(Learner::take_over(link, problem, &point)?, problem, monitor)
         }
-        Some(Resumed::VersionOne((point, course))) => {
+        Some(Resumed::VersionOne((point, stages))) => {
             let mut iterate = Completion::new(link, problem, point);
-            let course = Course::from(course).limited(&mut iterate, None);
-            solve(iterate, course, monitor)
+            let stages = Continuation::from(stages).limited(&mut iterate, None);
+            solve(iterate, stages, monitor)
         }
         None if problem.chooses() => choose(Learner::begin(link, problem)?, problem, monitor),
         None => {
             let mut iterate = Completion::new(link, problem, Point::origin(problem));
-            let course = Course::begin(&mut iterate)?;
-            solve(iterate, course, monitor)
+            let stages = Continuation::begin(&mut iterate)?;
+            solve(iterate, stages, monitor)
         }
     }?;
     if problem.bias_penalty.is_some() {
@@ -196,33 +189,41 @@ fn choose<'a>(
     let Learner { link, factors, .. } = learner;
     let mut iterate = Completion::new(link, problem, point);
     let chosen = problem.debiases().then_some(factors);
-    let course =
-        Course { chosen, errors: choice.errors, iterations: choice.iterations, ..Course::new() };
-    let course = course.after(&mut iterate, allowance)?;
-    solve(iterate, course, monitor)
+    let stages = Continuation {
+        chosen,
+        errors: choice.errors,
+        iterations: choice.iterations,
+        ..Continuation::new()
+    };
+    let stages = stages.after(&mut iterate, allowance)?;
+    solve(iterate, stages, monitor)
 }
 
 /// Runs what is left of a convex solve.
-fn solve(mut iterate: Completion, mut course: Course, monitor: &mut Monitor) -> Result<Solution> {
-    (iterate.link.work, iterate.work_limit) = course.work;
-    let stop = match course.boundary(&mut iterate, monitor)? {
-        None => course.follow(&mut iterate, monitor)?,
+fn solve(
+    mut iterate: Completion,
+    mut stages: Continuation,
+    monitor: &mut Monitor,
+) -> Result<Solution> {
+    (iterate.link.work, iterate.work_limit) = stages.work;
+    let stop = match stages.boundary(&mut iterate, monitor)? {
+        None => stages.follow(&mut iterate, monitor)?,
         stop => stop,
     };
-    let mut convex = course.convex(&iterate);
+    let mut convex = stages.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);
-    if let Some(factors) = course.chosen {
+    if let Some(factors) = stages.chosen {
         let Completion { mut link, point, .. } = iterate;
         drop(point);
         link.pass(Pass::Recall { revert: true })?;
-        return factors.export(&mut link, convex, course.errors);
+        return factors.export(&mut link, convex, stages.errors);
     }
     let test_rmse = match monitor.trace.last() {
         Some(last) => last.test_rmse,
         None => iterate.score()?.1,
     };
     let ([rows, cols], [weights, penalties]) = iterate.export()?;
-    let reweights = course.debiased && iterate.problem.settings.descent_rounds > 0;
+    let reweights = stages.debiased && iterate.problem.settings.descent_rounds > 0;
     Ok(Solution {
         rows,
         cols,
@@ -231,8 +232,8 @@ fn solve(mut iterate: Completion, mut course: Course, monitor: &mut Monitor) -> 
         learned: None,
         reweighting: reweights.then_some(REWEIGHTING),
         convex,
-        debiased: course.debiased,
-        validation_rmse: course.errors.0,
+        debiased: stages.debiased,
+        validation_rmse: stages.errors.0,
         test_rmse,
     })
 }

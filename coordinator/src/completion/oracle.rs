@@ -3,19 +3,21 @@
 
 use cogent_common::{
     Result,
-    completion::{Block, Panel, Pass},
+    completion::{Block, Pass},
+    solver::{Forward, GapKind, LowerBound, Regulariser, Settings},
+};
+use cogent_kernels::{
     dense::{add_product, beside, column_norms, product, symmetric_eigen},
+    panel::Panel,
 };
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, concatenate, s};
 
-use super::{Completion, certificate::Dual, point::Point};
-use crate::{
-    krylov::{Ritz, leading_pairs},
-    solver::{Forward, GapKind, LowerBound, Regulariser, Settings},
-};
+use super::{Completion, dual::Dual, point::Point};
+use crate::krylov::{Ritz, leading_pairs};
 
 /// A narrower block would cost as much, since the kernels work on whole cache lines.
 pub(super) const LEAST_WIDTH: usize = 16;
+// These three counts may come from trials, but no data or figures from any are on record.
 /// Rounds for a block of atoms. Local descent does the rest of the work of finding them.
 const BLOCK_ROUNDS: usize = 2;
 /// The same, from random vectors.
@@ -24,6 +26,7 @@ const COLD_ROUNDS: usize = 4;
 const STRONG_ROUNDS: usize = 3;
 /// Eigenvalues below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 1e-10;
+// These two values are judgements that no measurement on record supports.
 /// Rounds before a Ritz value is believed, and after which the search gives up.
 pub(super) const CERTIFYING_ROUNDS: std::ops::Range<usize> = 3..200;
 /// A certificate's bound on `σ₁²` is at least this close to the Ritz value below it.
@@ -180,7 +183,7 @@ impl Completion<'_> {
         })
     }
 
-    /// The first forward step, unless none of its atoms is worth its price.
+    /// The first forward step, unless none of its atoms is worth its penalty.
     ///
     /// G's singular vectors have the steepest slope for their norm, which is what closes the gap.
     /// But they overweigh busy rows and columns, and some are only the noise of one busy column.

@@ -2,17 +2,22 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, Panel, Pass, Setup},
-    dense::{column_norms, scale_columns},
-    random::{normal_matrix, stream},
+    completion::{Columns, Pass, Setup},
     shards::Reply,
+    solver::Regulariser,
     wire,
+};
+use cogent_kernels::{
+    dense::{column_norms, scale_columns},
+    panel::Panel,
+    random::{normal_matrix, stream},
 };
 use ndarray::{Array1, Array2, ArrayView1, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::{Completion, Problem, Side, descent::Steering, heaviest_first, learned::Factors};
-use crate::solver::Regulariser;
+use super::{
+    Completion, Problem, Side, descent::Steering, dual::Dual, heaviest_first, learned::Factors,
+};
 
 /// `X = Σ_k weights_k · (u_k / row_norms_k) (D_c⁻¹ basis_k)ᵀ`, where the shards hold u.
 /// Everything is in the solver's units: the data's, divided by `setup.scale`.
@@ -124,7 +129,7 @@ impl Point {
     }
 
     /// What a unit of each atom's weight adds to the objective.
-    pub(super) fn prices(&self) -> Array1<f64> {
+    pub(super) fn atom_penalties(&self) -> Array1<f64> {
         match self.regulariser {
             Regulariser::Penalty(penalty) => &self.shares * penalty,
             Regulariser::Bound(_) => Array1::zeros(self.rank()),
@@ -132,7 +137,7 @@ impl Point {
     }
 
     pub(super) fn objective(&self) -> f64 {
-        self.loss + self.prices().dot(&self.weights)
+        self.loss + self.atom_penalties().dot(&self.weights)
     }
 
     /// The diagonal of `D_c⁻¹` or, with a `damping`, `(count + damping)^−½`.
@@ -233,5 +238,12 @@ impl Completion<'_> {
         let each = [&point.weights, &(&point.shares * point.ridge)];
         let cols = (cols.as_standard_layout().into_owned(), &point.col_bias * scale);
         Ok(([rows, cols], each.map(|values| values.select(Axis(0), &order) * scale)))
+    }
+}
+
+impl Point {
+    /// [`Dual::bound`] for this point's problem.
+    pub(super) fn bound(&self, dual: Dual, top: f64) -> f64 {
+        dual.bound(self.regulariser, self.setup.scale, top)
     }
 }

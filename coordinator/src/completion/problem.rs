@@ -3,21 +3,11 @@
 use cogent_common::{
     Result,
     completion::{Columns, Pass, Setup, Statistics},
+    solver::{Settings, Step, Truncation},
 };
 
 use super::{WarmStart, link::Link};
-use crate::solver::{Regulariser, Settings, Step, Truncation};
-
-/// What decides the size of the model, in the data's units.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Goal {
-    /// The optimum under this bound or penalty.
-    Optimum(Regulariser),
-    /// The least bound under which the residuals have this root mean square.
-    Noise(f64),
-    /// The least error on new entries.
-    Validation,
-}
+use crate::convex::Goal;
 
 /// How long the choice of a model goes on.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -102,7 +92,8 @@ impl Problem {
     }
 }
 
-/// The fastest settings of the convex solve, for this goal.
+/// The default settings of the convex solve, for this goal. No comparison with other values is on
+/// record.
 pub fn fastest(goal: Goal) -> Settings {
     Settings {
         block: 32,

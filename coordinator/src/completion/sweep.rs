@@ -4,7 +4,11 @@ use std::sync::Arc;
 
 use cogent_common::{
     Result,
-    completion::{Columns, Heading, Line, Moments, Move, PIECE, Pass, Size, Step, Stepper},
+    completion::{Columns, Move, Pass},
+};
+use cogent_kernels::{
+    panel::{Line, PIECE},
+    step::{Heading, Moments, Size, Step, Stepper},
 };
 use rayon::prelude::*;
 

@@ -3,12 +3,12 @@
 use cogent_common::{
     Result,
     completion::Pass,
-    dense::{product, symmetric_eigen},
+    solver::{Regulariser, Truncation},
 };
+use cogent_kernels::dense::{product, symmetric_eigen};
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 
 use super::Completion;
-use crate::solver::{Regulariser, Truncation};
 
 /// Singular values below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 2e-7;
@@ -97,7 +97,8 @@ impl Completion<'_> {
         }
         self.refresh()?;
         let point = &self.point;
-        let costs = (&point.slopes - point.prices() + 0.5 * &point.weights * &point.curvatures)
+        let costs = (&point.slopes - point.atom_penalties()
+            + 0.5 * &point.weights * &point.curvatures)
             * &point.weights;
         let mut order: Vec<usize> = (0..point.rank()).filter(|&k| point.weights[k] > 0.0).collect();
         order.sort_by(|&a, &b| costs[a].total_cmp(&costs[b]));

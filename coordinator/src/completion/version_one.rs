@@ -1,13 +1,14 @@
 //! The state in a checkpoint of format version 1, whose runs with no bound walked a path of convex
 //! solves. The encoding is positional, so every field must stay, used or not.
 
+use cogent_common::solver::Progress;
 use serde::Deserialize;
 
 use super::{
-    Convex, Reweighting,
-    course::{self, Course},
+    Reweighting,
+    stages::{self, Continuation},
 };
-use crate::solver::Progress;
+use crate::convex::Convex;
 
 #[derive(Deserialize)]
 enum Stage {
@@ -22,7 +23,7 @@ enum Stage {
 type Candidate = (f64, usize, Option<Reweighting>, f64);
 
 #[derive(Deserialize)]
-pub(super) struct OldCourse {
+pub(super) struct OldContinuation {
     stage: Stage,
     progress: Progress,
     _selection: Option<(Candidate, Vec<Candidate>, usize, bool)>,
@@ -35,14 +36,14 @@ pub(super) struct OldCourse {
 }
 
 /// For a run whose model is a convex solution, or is debiased from one.
-impl From<OldCourse> for Course {
-    fn from(old: OldCourse) -> Self {
-        let OldCourse { progress, iterations, latest_error, convex, debiased, .. } = old;
+impl From<OldContinuation> for Continuation {
+    fn from(old: OldContinuation) -> Self {
+        let OldContinuation { progress, iterations, latest_error, convex, debiased, .. } = old;
         let stage = match old.stage {
-            Stage::Path | Stage::Trial(_) => course::Stage::Solve(0),
-            Stage::Solve(tried) => course::Stage::Solve(tried),
-            Stage::Debias => course::Stage::Debias,
-            Stage::Over => course::Stage::Over,
+            Stage::Path | Stage::Trial(_) => stages::Stage::Solve(0),
+            Stage::Solve(tried) => stages::Stage::Solve(tried),
+            Stage::Debias => stages::Stage::Debias,
+            Stage::Over => stages::Stage::Over,
         };
         Self {
             stage,

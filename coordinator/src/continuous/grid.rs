@@ -4,14 +4,16 @@ use std::{ops::Range, sync::Arc};
 
 use cogent_common::{
     Result,
-    continuous::{Model, Pass, Peak, Probe, Search, Slice, models::Family, scan},
+    continuous::{Pass, Peak, Portable, Slice},
     require,
     shards::{MAX_SHARDS, Request, ShardData, Shards, Source},
     well_formed,
 };
+use cogent_continuous::{ForwardModel, Probe, Search, models::Family, scan};
 use rayon::prelude::*;
 
-/// The slices of a grid, unless the user sets their number.
+/// The slices of a grid, unless the user sets their number. This is a judgement, with no
+/// measurement on record.
 const SLICES: usize = 8;
 
 /// The shards of a job.
@@ -20,7 +22,7 @@ pub struct Grid {
     count: usize,
 }
 
-fn slice(model: &dyn Model, number: usize, count: usize) -> Range<usize> {
+fn slice(model: &dyn ForwardModel, number: usize, count: usize) -> Range<usize> {
     number * model.lines() / count..(number + 1) * model.lines() / count
 }
 
@@ -46,7 +48,7 @@ impl Source for Grid {
     fn fetch(&self, number: usize) -> Result<ShardData> {
         let with_lines = |family: Arc<Family>| {
             let lines = slice(family.model(), number, self.count);
-            (family, lines)
+            (family as Arc<dyn Portable>, lines)
         };
         Ok(ShardData::Continuous(Slice { number, grid: self.family.clone().map(with_lines) }))
     }
@@ -55,7 +57,7 @@ impl Source for Grid {
 /// A search on the shards or, for a model that cannot be sent to them, on this process's threads.
 pub(super) struct Spread<'a> {
     pub(super) shards: &'a mut dyn Shards,
-    pub(super) model: &'a dyn Model,
+    pub(super) model: &'a dyn ForwardModel,
     pub(super) is_sharded: bool,
 }
 

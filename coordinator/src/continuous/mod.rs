@@ -1,16 +1,28 @@
-//! Runs of sources in a continuous parameter space: their stages, and how their work is dealt out.
+//! Runs of sources in a continuous parameter space: each command's choice of a model, their
+//! stages, and how their work is shared out.
 
-mod course;
+mod beam;
+pub mod custom;
 mod grid;
+pub mod localize;
+pub mod mixture;
+pub mod samples;
+pub mod spectrum;
+mod stages;
+pub mod sysid;
+mod task;
+pub mod waveforms;
 
 use cogent_common::solver::{Settings, Step, Truncation};
 
+use self::stages::Plan;
 pub use self::{
-    course::{Goal, Plan, Resumed, Solution, run},
     grid::Grid,
+    stages::{Goal, Solution},
+    task::{Explained, Host, Method},
 };
 
-/// The fastest settings for a convex problem.
+/// The default settings for a convex problem. No comparison with other values is on record.
 pub const FASTEST: Settings = Settings {
     block: 4,
     omega: None,

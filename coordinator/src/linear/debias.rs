@@ -1,17 +1,19 @@
 //! Debiasing: backward elimination of atoms with a least-squares refit, sized by the extended BIC
 //! (Chen and Chen, 2008).
 
-use cogent_common::{Result, dense::add_product, linear::kernels::inverse};
+use cogent_common::Result;
+use cogent_kernels::dense::{add_product, inverse};
 use ndarray::{Array1, Array2, aview1, s};
 
 use super::{
     Linear,
-    atoms::{Ball, Spectrum},
-    model::Model,
+    atoms::{Sizes, Spectrum},
+    quadratic::Quadratic,
 };
 
 /// The most atoms that are refitted: their Gram matrix and its inverse are dense.
 pub(super) const MOST_ATOMS: usize = 8192;
+// These three values are judgements that no measurement on record supports.
 /// Added to the unit diagonal, so that dependent atoms can be inverted, and go first.
 const RIDGE: f64 = 1e-10;
 /// Eliminations are applied to the inverse this many at a time, as one matrix product.
@@ -44,12 +46,16 @@ impl Direction {
 }
 
 impl Refit {
-    fn new(iterate: &mut Linear, model: &Model, directions: Vec<Direction>) -> Result<Self> {
+    fn new(
+        iterate: &mut Linear,
+        quadratic: &Quadratic,
+        directions: Vec<Direction>,
+    ) -> Result<Self> {
         let mut gram = Array2::zeros((directions.len(), directions.len()));
         for (direction, mut row) in directions.iter().zip(gram.rows_mut()) {
-            let mut change = Array1::zeros(model.at.values.len());
+            let mut change = Array1::zeros(quadratic.at.values.len());
             direction.add_to(&mut change, 1.0);
-            let image = iterate.curve(&model.layouts, &change)?;
+            let image = iterate.curve(&quadratic.layouts, &change)?;
             row.iter_mut().zip(&directions).for_each(|(entry, other)| *entry = other.dot(&image));
         }
         let lengths = gram.diag().mapv(|square| if square > 0.0 { square.sqrt() } else { 1.0 });
@@ -72,12 +78,12 @@ impl Refit {
     /// are left where `criterion`, of the residual sum of squares and those left, is least.
     fn eliminate(
         &mut self,
-        model: &Model,
+        quadratic: &Quadratic,
         positive: bool,
         criterion: impl Fn(f64, &[bool]) -> f64,
     ) -> Vec<bool> {
-        let (count, (along, step)) = (self.directions.len(), self.step(&model.at.slopes));
-        let mut squares = (2.0 * model.at.loss - along.dot(&step)).max(0.0);
+        let (count, (along, step)) = (self.directions.len(), self.step(&quadratic.at.slopes));
+        let mut squares = (2.0 * quadratic.at.loss - along.dot(&step)).max(0.0);
         let (mut weights, mut diagonal) = (step + &self.lengths, self.inverse.diag().to_owned());
         let (mut left, mut best) = (vec![true; count], (f64::MAX, vec![false; count]));
         let mut batch = Array2::<f64>::zeros((BATCH, count));
@@ -116,46 +122,47 @@ impl Linear<'_> {
     /// Debiases a point with one part, unless it has more than `most` atoms. Says whether it did.
     pub(super) fn debias(&mut self, most: usize) -> Result<bool> {
         let (set, basis) = (&self.problem.sets[0], self.point.bases[0].clone());
-        let atoms = Spectrum::new(&set.ball, &basis.cells, &basis.values)?.atoms();
+        let atoms = Spectrum::new(set.ball(), &basis.cells, &basis.values)?.atoms();
+        let sizes = set.ball().sizes();
         if atoms.len() > most {
             return Ok(false);
         }
         let observed = self.design.training.iter().filter(|&&weight| weight > 0.0).count();
         let observed = observed * self.design.tasks();
-        // An atom's weight costs the BIC's price, and the rest of what was fitted for it the AIC's.
-        let price = |(_, values): &(usize, Vec<f64>)| {
-            let fitted = match set.ball {
-                Ball::Round => values.len(),
-                Ball::Nuclear(rows) => rows + set.size / rows - 1,
+        // An atom's weight has the BIC's penalty, and the rest of what was fitted for it the AIC's.
+        let cost = |(_, values): &(usize, Vec<f64>)| {
+            let fitted = match sizes {
+                Sizes::Length => values.len(),
+                Sizes::SingularValues(rows) => rows + set.size / rows - 1,
                 _ => 1,
             };
             (observed as f64).ln() + 2.0 * (fitted - 1) as f64
         };
-        let prices: Vec<f64> = atoms.iter().map(price).collect();
+        let costs: Vec<f64> = atoms.iter().map(cost).collect();
         let floor = 1e-12 * self.point.fit.loss + 1e-24 * self.point.origin.0;
         let criterion = |squares: f64, left: &[bool]| {
-            let kept = prices.iter().zip(left).filter(|(_, left)| **left);
-            let (count, price) =
-                kept.fold((0, 0.0), |(count, sum), (price, _)| (count + 1, sum + price));
+            let kept = costs.iter().zip(left).filter(|(_, left)| **left);
+            let (count, cost) =
+                kept.fold((0, 0.0), |(count, sum), (cost, _)| (count + 1, sum + cost));
             let misfit = observed as f64 * (squares + floor).ln();
             // Near saturation the residual vanishes, and the criterion with it.
             match count <= observed.div_ceil(2) {
-                true => misfit + price + 2.0 * log_binomial(set.supports(), count),
+                true => misfit + cost + 2.0 * log_binomial(set.atoms.supports(set.size), count),
                 false => f64::INFINITY,
             }
         };
 
-        let mut model = self.model()?;
+        let mut quadratic = self.quadratic()?;
         let place =
             |(cell, values): (usize, _)| Direction { start: basis.cells[cell].span.start, values };
-        let mut refit = Refit::new(self, &model, atoms.into_iter().map(place).collect())?;
-        let left = refit.eliminate(&model, matches!(set.ball, Ball::Positive), criterion);
+        let mut refit = Refit::new(self, &quadratic, atoms.into_iter().map(place).collect())?;
+        let left = refit.eliminate(&quadratic, sizes == Sizes::PositivePart, criterion);
         let kept = refit.directions.into_iter().zip(left).filter(|(_, left)| *left);
         let mut directions: Vec<Direction> = kept.map(|(direction, _)| direction).collect();
-        model.at.values.fill(0.0);
-        directions.iter().for_each(|direction| direction.add_to(&mut model.at.values, 1.0));
+        quadratic.at.values.fill(0.0);
+        directions.iter().for_each(|direction| direction.add_to(&mut quadratic.at.values, 1.0));
 
-        if let Ball::Round = set.ball {
+        if sizes == Sizes::Length {
             // Where the data can bear it, each coefficient of the remaining groups is set free.
             let mut free: Vec<usize> = directions
                 .iter()
@@ -168,16 +175,17 @@ impl Linear<'_> {
                     free.into_iter().map(|start| Direction { start, values: vec![1.0] }).collect();
             }
         }
-        let refit = Refit::new(self, &model, directions)?;
+        let refit = Refit::new(self, &quadratic, directions)?;
         for round in 0..=REFINEMENTS {
-            self.adopt(&model);
+            self.adopt(&quadratic);
             self.settle()?;
             if round < REFINEMENTS {
                 let slopes = set.pull(&basis, &basis.indices, &self.point.fit.gradient);
                 let factors = refit.step(&slopes.into()).1 / &refit.lengths;
                 let moves = refit.directions.iter().zip(factors);
-                moves
-                    .for_each(|(direction, factor)| direction.add_to(&mut model.at.values, factor));
+                moves.for_each(|(direction, factor)| {
+                    direction.add_to(&mut quadratic.at.values, factor)
+                });
             }
         }
         self.prune()?;

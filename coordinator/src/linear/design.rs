@@ -1,17 +1,19 @@
 //! Φ and y as the coordinator sees them: the same few products, however Φ is cut.
 
+use std::sync::Arc;
+
 use cogent_common::{
     Error, Result,
-    linear::{
-        self, Fold,
-        operator::{Columns, Cut, Entries, Frame, Pass, Scope},
-    },
+    fold::Fold,
+    linear::{Columns, Cut, Entries, Frame, Pass, Scope, weigh},
     require,
     shards::{Reply, Request, Shards},
     well_formed,
 };
 use ndarray::{Array2, ArrayView2, Axis, aview1};
 use serde::{Deserialize, Serialize};
+
+use super::losses::Loss;
 
 /// A column whose deviation is below this share of its mean is constant, but for rounding.
 const CONSTANT: f64 = 1e-12;
@@ -24,6 +26,8 @@ pub enum Storage {
     Sparse(usize),
     /// Each row picks one column.
     Sampling,
+    /// Only its products are known.
+    MatrixFree,
 }
 
 /// The observations, and what is known of Φ without reading it.
@@ -36,13 +40,14 @@ pub struct Data {
     pub weights: Vec<f64>,
     pub intercept: bool,
     pub standardize: bool,
+    pub loss: Arc<dyn Loss>,
 }
 
 /// The exact state of the loss at a point.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub(super) struct Fit {
     pub(super) loss: f64,
-    /// The weighted sum of squared errors on the fold.
+    /// Twice the loss on the fold: the weighted sum of squared errors.
     pub(super) held_out: f64,
     /// The downhill direction `BᵀWr`, one task after another; zero outside the scope.
     #[serde(with = "cogent_common::wire::raw")]
@@ -55,29 +60,32 @@ pub(super) struct Design<'a> {
     pub(super) frame: Frame,
     /// The weights, with zeros in the fold.
     pub(super) training: Vec<f64>,
+    /// Those times the curvature of a loss that is not squares, once it has been expanded.
+    pub(super) curved: Option<Vec<f64>>,
 }
 
 impl<'a> Design<'a> {
     /// The design whose shards have been given `frame`.
     pub(super) fn new(shards: &'a mut dyn Shards, data: &'a Data, frame: Frame) -> Self {
-        Self { shards, data, training: training_weights(data, frame.fold), frame }
+        Self { shards, data, training: training_weights(data, frame.fold), curved: None, frame }
     }
 
     pub(super) fn tasks(&self) -> usize {
         self.data.targets.nrows()
     }
 
-    fn run(&mut self, pass: Pass) -> Result<Reply> {
-        self.shards.run(&Request::Linear(linear::Pass::Operator(pass)))
+    pub(super) fn run(&mut self, pass: Pass) -> Result<Reply> {
+        self.shards.run(&Request::Linear(pass))
     }
 
     /// Holds out `fold`, and centres and scales by the other rows.
     pub(super) fn hold_out(&mut self, fold: Option<Fold>) -> Result<()> {
-        self.training = training_weights(self.data, fold);
+        (self.training, self.curved) = (training_weights(self.data, fold), None);
         self.frame = Frame { fold, ..Frame::default() };
         let total = self.training.iter().sum::<f64>().max(f64::MIN_POSITIVE);
         let Data { intercept, standardize, .. } = *self.data;
         if intercept {
+            self.send_frame()?;
             self.frame.means = self.moments(false)?.into_iter().map(|sum| sum / total).collect();
             let weights = aview1(&self.training);
             // About the first value, so that a constant y is centred to exactly zero.
@@ -85,6 +93,7 @@ impl<'a> Design<'a> {
             self.frame.target_means = self.data.targets.rows().into_iter().map(mean).collect();
         }
         if intercept || standardize {
+            self.send_frame()?;
             let squares = self.moments(true)?;
             let scale = |(column, square): (usize, f64)| {
                 let mean = self.frame.means.get(column).map_or(0.0, |mean| mean.abs());
@@ -96,19 +105,25 @@ impl<'a> Design<'a> {
             };
             self.frame.scales = squares.into_iter().enumerate().map(scale).collect();
         }
+        self.send_frame()
+    }
+
+    fn send_frame(&mut self) -> Result<()> {
         self.run(Pass::Frame(self.frame.clone())).map(drop)
     }
 
     /// The weighted sum of each column of B, or of its squares.
     pub(super) fn moments(&mut self, squares: bool) -> Result<Vec<f64>> {
-        self.run(Pass::Frame(self.frame.clone()))?;
         let reply = self.run(Pass::Moments { squares })?;
         collect(reply, self.data.cut, (1, self.data.cols))
     }
 
     /// The loss and its gradient at x.
     pub(super) fn fit(&mut self, x: Entries, scope: Scope) -> Result<Fit> {
-        let fit = self.there_and_back(x, true, scope)?;
+        let fit = match self.data.loss.is_squares() {
+            true => self.there_and_back(x, true, scope)?,
+            false => self.fit_by_rows(x, scope)?,
+        };
         let finite = fit.loss.is_finite() && fit.gradient.iter().all(|x| (x * x).is_finite());
         require!(finite, "the products of the operator and y overflow: rescale them");
         Ok(fit)
@@ -120,28 +135,43 @@ impl<'a> Design<'a> {
         Ok(self.there_and_back(x, false, scope)?.gradient)
     }
 
+    /// `Bx`, as tasks × rows.
+    pub(super) fn image(&mut self, x: Entries) -> Result<Array2<f64>> {
+        let (reply, shape) = (self.run(Pass::Apply(x))?, self.data.targets.dim());
+        let image = match self.data.cut {
+            Cut::Columns => reply.sums,
+            Cut::Rows => scattered(reply, shape)?,
+        };
+        Array2::from_shape_vec(shape, image)
+            .map_err(|cause| Error::Malformed(format!("reply: {cause}")))
+    }
+
+    /// `Bᵀr` for each row r of `residual`, one after another.
+    pub(super) fn adjoint(&mut self, residual: Array2<f64>, scope: Scope) -> Result<Vec<f64>> {
+        let shape = (residual.nrows(), self.width(&scope));
+        collect(self.run(Pass::Adjoint { residual, scope })?, self.data.cut, shape)
+    }
+
+    fn width(&self, scope: &Scope) -> usize {
+        if let Scope::Only(columns) = scope { columns.len() } else { self.data.cols }
+    }
+
     fn there_and_back(&mut self, x: Entries, targets: bool, scope: Scope) -> Result<Fit> {
         let data = self.data;
-        let width = if let Scope::Only(columns) = &scope { columns.len() } else { data.cols };
-        let (squares, reply) = match data.cut {
+        let (squares, gradient) = match data.cut {
             Cut::Rows => {
-                let mut reply = self.run(Pass::Gradient { x, targets, scope })?;
-                let [squares, _] = reply.split([2, self.tasks() * width])?;
-                let squares = [squares[0], squares[1]];
-                reply.sums.drain(..2);
-                (squares, reply)
+                let length = self.tasks() * self.width(&scope);
+                let reply = self.run(Pass::Gradient { x, targets, scope })?;
+                let [squares, gradient] = reply.split([2, length])?;
+                ([squares[0], squares[1]], gradient.to_vec())
             }
             Cut::Columns => {
-                let image = self.run(Pass::Apply(x))?.sums;
-                let mut residual = Array2::from_shape_vec(data.targets.dim(), image)
-                    .map_err(|cause| Error::Malformed(format!("reply: {cause}")))?;
-                let weights = [data.weights.as_slice(), &self.training];
+                let mut residual = self.image(x)?;
+                let weights = [&data.weights[..], self.curved.as_ref().unwrap_or(&self.training)];
                 let targets = targets.then(|| (data.targets.view(), &self.frame.target_means[..]));
-                let squares = linear::operator::weigh(&mut residual, targets, weights);
-                (squares, self.run(Pass::Adjoint { residual, scope })?)
+                (weigh(&mut residual, targets, weights), self.adjoint(residual, scope)?)
             }
         };
-        let gradient = collect(reply, data.cut, (self.tasks(), width))?;
         Ok(Fit { loss: 0.5 * squares[0], held_out: squares[1], gradient })
     }
 
@@ -180,13 +210,18 @@ fn training_weights(data: &Data, fold: Option<Fold>) -> Vec<f64> {
 
 /// The values that the shards gave for some columns, one task after another.
 fn collect(reply: Reply, cut: Cut, (tasks, width): (usize, usize)) -> Result<Vec<f64>> {
-    if cut == Cut::Rows {
-        return Ok(reply.split([tasks * width])?[0].to_vec());
+    match cut {
+        Cut::Rows => Ok(reply.split([tasks * width])?[0].to_vec()),
+        Cut::Columns => scattered(reply, (tasks, width)),
     }
+}
+
+/// The entries that the shards gave, in their places.
+fn scattered(reply: Reply, (tasks, width): (usize, usize)) -> Result<Vec<f64>> {
     let mut all = vec![0.0; tasks * width];
     for Entries { at, values } in reply.into_parts()? {
         let fits = values.dim() == (tasks, at.len()) && at.iter().all(|&j| (j as usize) < width);
-        well_formed!(fits, "reply: a column is out of range");
+        well_formed!(fits, "reply: an entry is out of range");
         for (all, values) in all.chunks_mut(width.max(1)).zip(values.rows()) {
             at.iter().zip(values).for_each(|(&j, value)| all[j as usize] = *value);
         }

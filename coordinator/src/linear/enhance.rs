@@ -10,9 +10,10 @@ use ndarray::{Array1, Zip};
 use super::{
     Linear,
     metric::Metric,
-    model::{Layout, Model, Position, dual_bound},
+    quadratic::{Layout, Position, Quadratic},
 };
 
+// These five values are judgements that no measurement on record supports.
 /// The steps between two looks at the gap.
 const GAP_PERIOD: usize = 5;
 /// Each step tries a curvature this much lower than the last.
@@ -36,11 +37,11 @@ pub(super) struct Target {
 impl Linear<'_> {
     pub(super) fn improve(
         &mut self,
-        model: &mut Model,
+        quadratic: &mut Quadratic,
         steps: usize,
         target: Target,
     ) -> Result<()> {
-        let Model { layouts, at } = model;
+        let Quadratic { layouts, at } = quadratic;
         let cost = self.design.tasks() * self.point.working.cost(&self.design);
         let steps =
             steps.min((WORK / (1 + cost + VALUE_COST * at.values.len())).clamp(100, 200_000));
@@ -117,7 +118,7 @@ impl Linear<'_> {
         let parts = self.point.bases.iter().map(|basis| basis.regulariser).zip(duals);
         // The quadratic's value is a difference, and means nothing below its rounding.
         let floor = 1e-14 * self.point.fit.loss;
-        Ok((self.objective_at(at) - dual_bound(at.loss, at.slopes.dot(&at.values), parts))
+        Ok((self.objective_at(at) - self.lower_bound(at.loss, at.slopes.dot(&at.values), parts))
             .max(floor))
     }
 }

@@ -1,34 +1,32 @@
 //! The steps of the outer loop. One iteration reads Φ once for the gradient, and its working
-//! columns once for the residual; all that lies between works on a [`Model`].
+//! columns once for the residual; all that lies between works on a [`Quadratic`].
 
 use cogent_common::{
     Result,
-    linear::operator::{Cut, Scope},
+    linear::{Cut, Entries, Scope},
+    solver::{Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation, yardstick},
 };
 use ndarray::{ArrayView2, aview1};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Problem,
-    atoms::{AtomicSet, Ball, Basis, Family, Intake},
+    atoms::{Basis, Intake, Set},
     design::{Design, Fit, nonzero},
     enhance::Target,
-    model::{Model, dual_bound, part},
+    newton::tangent_bound,
+    quadratic::{Quadratic, part},
     working::Working,
 };
-use crate::solver::{
-    Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Step, Truncation, yardstick,
-};
+use crate::convex::dual_bound;
 
 /// A gradient that has fallen to this share of its size at zero is rounding alone.
 pub(super) const VANISHED: f64 = 1e-11;
 
 /// The inner solver shortens its steps by the share of the basis that was lacking, within these
-/// limits: accuracy is wasted on a basis that is about to change.
+/// limits: accuracy is wasted on a basis that is about to change. The limits may come from trials,
+/// but no data or figures from any are on record.
 const REDUCTION: (f64, f64) = (1e-3, 0.1);
-
-/// The most steps of a refit with one tree.
-const REFIT_STEPS: usize = 3000;
 
 /// All of the iterate that a checkpoint holds.
 #[derive(Default, Serialize, Deserialize)]
@@ -47,7 +45,9 @@ pub(super) struct Linear<'a> {
     pub(super) problem: &'a Problem,
     pub(super) point: Point,
     /// There from a forward step until truncation.
-    pub(super) pending: Option<(Model, Target)>,
+    pub(super) pending: Option<(Quadratic, Target)>,
+    /// Whether the iteration has taken a step.
+    pub(super) has_moved: bool,
 }
 
 impl Linear<'_> {
@@ -62,11 +62,7 @@ impl Linear<'_> {
 
     /// The gradient's largest magnitude, in the directions that are allowed.
     pub(super) fn steepest(&self) -> f64 {
-        let signed = self
-            .problem
-            .sets
-            .iter()
-            .all(|set| matches!(set.ball, Ball::Positive) && set.is_direct());
+        let signed = self.problem.sets.iter().all(Set::is_one_sided);
         self.point
             .fit
             .gradient
@@ -89,30 +85,32 @@ impl Linear<'_> {
         basis.values.len().max(least)
     }
 
+    /// The values of x that are not zero.
+    pub(super) fn entries(&self) -> Entries {
+        let signal = self.signal(0..self.point.bases.len());
+        let shape = (self.design.tasks(), self.design.data.cols);
+        nonzero(ArrayView2::from_shape(shape, &signal).expect("a value for each column"))
+    }
+
     /// Takes the loss and the gradient at the bases from Φ.
     pub(super) fn settle(&mut self) -> Result<()> {
-        let (data, signal) = (self.design.data, self.signal(0..self.point.bases.len()));
-        let shape = (self.design.tasks(), data.cols);
-        let x = nonzero(ArrayView2::from_shape(shape, &signal).expect("a value for each column"));
-        let scope = match (&self.problem.sets[..], data.cut, shape.0) {
-            ([set], Cut::Columns, 1)
-                if set.is_direct() && matches!(set.family, Family::Singles) =>
-            {
+        let scope = match (&self.problem.sets[..], self.design.data.cut, self.design.tasks()) {
+            ([set], Cut::Columns, 1) if set.is_direct() && set.atoms.is_separable() => {
                 let basis = &self.point.bases[0];
                 let (count, also) =
                     (self.growth(basis) + basis.values.len(), basis.indices.clone());
-                Scope::Leading { count, signed: matches!(set.ball, Ball::Positive), also }
+                Scope::Leading { count, signed: set.is_one_sided(), also }
             }
             _ => Scope::All,
         };
-        self.point.fit = self.design.fit(x, scope)?;
+        self.point.fit = self.design.fit(self.entries(), scope)?;
         Ok(())
     }
 
-    /// Makes the model's values the bases'.
-    pub(super) fn adopt(&mut self, model: &Model) {
-        for (basis, layout) in self.point.bases.iter_mut().zip(&model.layouts) {
-            basis.values = part(&model.at.values, layout).to_vec();
+    /// Makes the quadratic's values the bases'.
+    pub(super) fn adopt(&mut self, quadratic: &Quadratic) {
+        for (basis, layout) in self.point.bases.iter_mut().zip(&quadratic.layouts) {
+            basis.values = part(&quadratic.at.values, layout).to_vec();
         }
     }
 
@@ -124,41 +122,26 @@ impl Linear<'_> {
             .try_for_each(|(basis, set)| basis.prune(set))
     }
 
-    fn with_model(
+    fn with_quadratic(
         &mut self,
-        work: impl FnOnce(&mut Self, &mut Model, Target) -> Result<()>,
+        work: impl FnOnce(&mut Self, &mut Quadratic, Target) -> Result<()>,
     ) -> Result<()> {
-        if let Some((mut model, target)) = self.pending.take() {
-            work(self, &mut model, target)?;
-            self.pending = Some((model, target));
+        if let Some((mut quadratic, target)) = self.pending.take() {
+            work(self, &mut quadratic, target)?;
+            self.pending = Some((quadratic, target));
         }
         Ok(())
     }
 
-    /// Near an exact fit, a blend of trees may do as well as the true one, and the bound cannot
-    /// tell them apart. So the heaviest tree is refitted alone, and kept if it fits no worse.
-    fn try_one_tree(&mut self) -> Result<()> {
-        let (problem, origin) = (self.problem, self.point.origin.0);
-        let blended = |(set, basis): (&AtomicSet, &Basis)| {
-            matches!(set.family, Family::Trees(_)) && basis.cells.len() > 1
-        };
-        let found = problem.sets.iter().zip(&self.point.bases).position(blended);
-        let near =
-            self.point.fit.loss <= 1e-9 * origin && problem.settings.step == Step::Enhancement;
-        let Some(number) = found.filter(|_| near) else { return Ok(()) };
-        let before = (self.point.bases.clone(), self.point.fit.clone());
-        self.point.bases[number].keep_heaviest();
-        self.prune()?;
-        self.settle()?;
-        let mut model = self.model()?;
-        self.improve(&mut model, REFIT_STEPS, Target { gap: f64::NEG_INFINITY, reduction: 1e-13 })?;
-        self.adopt(&model);
-        self.prune()?;
-        self.settle()?;
-        if self.point.fit.loss > before.1.loss.max(1e-20 * origin) {
-            (self.point.bases, self.point.fit) = before;
-        }
-        Ok(())
+    /// The lower bound for this loss. The arguments are those of [`dual_bound`].
+    pub(super) fn lower_bound(
+        &self,
+        loss: f64,
+        alignment: f64,
+        parts: impl Iterator<Item = (Regulariser, f64)>,
+    ) -> f64 {
+        let bound = if self.design.data.loss.is_squares() { dual_bound } else { tangent_bound };
+        bound(loss, alignment, parts)
     }
 
     /// Asks every part's oracle. Returns the lower bound, whether an atom was left out, and the
@@ -181,7 +164,7 @@ impl Linear<'_> {
                 Regulariser::Bound(bound) => (own / bound).max(0.0),
             };
             let (cells, seed) = (basis.cells.len(), self.problem.seed);
-            let offer = set.offer(
+            let offer = set.atoms.offer(
                 basis,
                 gradient,
                 &Intake { block, room, values: growth, threshold, seed },
@@ -192,7 +175,7 @@ impl Linear<'_> {
             (lacking, values) = (lacking + offer.lacking, values + basis.values.len());
         }
         let parts = self.point.bases.iter().map(|basis| (basis.regulariser, basis.dual));
-        let bound = dual_bound(self.point.fit.loss, alignment, parts);
+        let bound = self.lower_bound(self.point.fit.loss, alignment, parts);
         Ok((bound, crowded, lacking as f64 / values.max(1) as f64))
     }
 }
@@ -201,7 +184,7 @@ impl Iterate for Linear<'_> {
     fn objective(&self) -> f64 {
         let bases = self.point.bases.iter();
         match &self.pending {
-            Some((model, _)) => self.objective_at(&model.at),
+            Some((quadratic, _)) => self.objective_at(&quadratic.at),
             None => self.point.fit.loss + bases.map(|basis| basis.penalty(basis.norm)).sum::<f64>(),
         }
     }
@@ -216,7 +199,9 @@ impl Iterate for Linear<'_> {
 
     fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
         let (value, crowded, lacking) = self.ask_oracles(settings.block, room)?;
-        let mut bound = LowerBound { value, kind: GapKind::Certified };
+        let is_exact = self.problem.sets.iter().all(|set| set.atoms.is_exact());
+        let kind = if is_exact { GapKind::Certified } else { GapKind::Estimated };
+        let mut bound = LowerBound { value, kind };
         let allowed = settings.tolerance * yardstick(self);
         if self.objective() - value > allowed {
             let norms = self.point.bases.iter().map(|basis| basis.penalty(basis.norm));
@@ -226,33 +211,43 @@ impl Iterate for Linear<'_> {
                 bound = LowerBound { value: self.objective(), kind: GapKind::Estimated };
             } else {
                 let reduction = lacking.clamp(REDUCTION.0, REDUCTION.1);
-                self.pending = Some((self.model()?, Target { gap: 0.5 * allowed, reduction }));
+                self.pending = Some((self.quadratic()?, Target { gap: 0.5 * allowed, reduction }));
             }
         }
         Ok(Forward { bound, crowded })
     }
 
     fn line_search(&mut self, gamma: Option<f64>) -> Result<()> {
-        self.with_model(|this, model, _| this.step_to_best_atom(model, gamma))
+        self.with_quadratic(|this, quadratic, _| this.step_to_best_atom(quadratic, gamma))
     }
 
     fn enhance(&mut self, steps: usize) -> Result<()> {
-        self.with_model(|this, model, target| this.improve(model, steps, target))
+        self.with_quadratic(|this, quadratic, target| this.improve(quadratic, steps, target))
     }
 
     fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
         if rule != Truncation::Zeros {
-            self.with_model(|this, model, _| this.remove_cells(model, threshold))?;
+            self.with_quadratic(|this, quadratic, _| this.remove_cells(quadratic, threshold))?;
         }
-        let Some((model, _)) = self.pending.take() else { return self.prune() };
-        let (before, promised) = (self.objective(), self.objective_at(&model.at));
-        self.adopt(&model);
+        let Some((quadratic, _)) = self.pending.take() else { return self.prune() };
+        let (before, promised) = (self.objective(), self.objective_at(&quadratic.at));
+        match self.design.data.loss.is_squares() {
+            true => self.adopt(&quadratic),
+            false => self.backtrack(quadratic)?,
+        }
         self.prune()?;
         self.settle()?;
         let error = self.objective() - promised;
-        if error > 0.5 * (before - promised).abs() + 1e-10 * yardstick(self) {
+        // Another loss's quadratic is rough in any case, so only a step that gains nothing tells.
+        let allowed = if self.design.data.loss.is_squares() { 0.5 } else { 0.99 };
+        if error > allowed * (before - promised).abs() + 1e-10 * yardstick(self) {
             self.point.working.distrusts_rounding = true;
         }
-        self.try_one_tree()
+        self.has_moved = true;
+        Ok(())
+    }
+
+    fn refit(&mut self) -> Result<()> {
+        if std::mem::take(&mut self.has_moved) { self.try_sparser() } else { Ok(()) }
     }
 }

@@ -13,10 +13,11 @@ use ndarray::{Array1, Zip};
 
 use super::{
     Linear,
-    atoms::{Ball, Spectrum},
-    model::{Layout, part},
+    atoms::Spectrum,
+    quadratic::{Layout, part},
 };
 
+// No comparison of these three values with others is on record.
 /// The nested steps are not worth taking below this many, nor beyond this many.
 const ROUNDS: std::ops::RangeInclusive<usize> = 3..=16;
 /// A Hessian product pays for one nested step with this many multiplications for each value.
@@ -42,8 +43,8 @@ impl Metric {
         let values = layouts.last().map_or(0, |layout| layout.span.end);
         let affordable = (cost / (1 + ROUND_COST * values)).min(*ROUNDS.end());
         let (mut places, mut scales, mut loads) = (Vec::new(), Vec::new(), Vec::new());
-        let nuclear = iterate.problem.sets.iter().any(|set| matches!(set.ball, Ball::Nuclear(_)));
-        if ROUNDS.contains(&affordable) && !nuclear {
+        let indexed = iterate.problem.sets.iter().all(|set| set.atoms.is_indexed());
+        if ROUNDS.contains(&affordable) && indexed {
             for (_, basis, layout) in iterate.parts(layouts) {
                 let mut seen = HashMap::new();
                 for (cell, &curvature) in basis.cells.iter().zip(&layout.curvatures) {
@@ -136,11 +137,11 @@ impl Metric {
         let (mut values, mut norms) = (Vec::with_capacity(aim.len()), Vec::new());
         let own = self.cells.iter().zip(&mut self.multipliers);
         for ((set, basis, layout), (cells, multiplier)) in iterate.parts(layouts).zip(own) {
-            let mut spectrum = Spectrum::new(&set.ball, &basis.cells, part(aim, layout))?;
+            let mut spectrum = Spectrum::new(set.ball(), &basis.cells, part(aim, layout))?;
             spectrum.limit_rank(iterate.problem.settings.max_atoms);
             let steps: Vec<f64> =
                 cells.iter().map(|own| (iterate.point.curvature * own).recip()).collect();
-            let shrunk = spectrum.shrink(|cell| steps[cell], basis.regulariser, *multiplier);
+            let shrunk = spectrum.shrink(&steps, basis.regulariser, *multiplier);
             values.extend(shrunk.values);
             norms.push(shrunk.norm);
             *multiplier = shrunk.multiplier;

@@ -1,47 +1,53 @@
-//! Linear inverse problems: minimise `½ ‖y − Φ Σ_k x_k‖²`, with a bound or a penalty on an atomic
-//! norm of each part `x_k`. `cogent solve` has one part, and `cogent demix` several.
+//! Linear inverse problems: minimise a loss of `Φ Σ_k x_k` against y, with a bound or a penalty on
+//! an atomic norm of each part `x_k`. `cogent solve` has one part, and `cogent demix` several.
 
-mod atoms;
-mod course;
+pub mod atoms;
 mod debias;
 mod design;
 mod enhance;
 mod iterate;
+pub mod losses;
 mod metric;
-mod model;
+mod newton;
 mod panel;
-pub mod tensor;
+mod quadratic;
+mod refit;
+mod stages;
 mod validation;
 mod working;
 
 use std::num::NonZeroU32;
 
-use cogent_common::{Result, linear::operator::Frame, shards::Shards};
+use cogent_common::{
+    Result,
+    linear::Frame,
+    shards::Shards,
+    solver::{Iterate, Regulariser, Settings, Step, Truncation},
+};
 use cogent_formats::checkpoint::Fingerprint;
 use ndarray::{Array1, Array2, aview1};
 use serde::{Deserialize, Serialize};
 
 use self::{
-    atoms::Spectrum,
-    course::{Course, bound_and_penalty},
+    atoms::{Set, Spectrum},
     design::Design,
     iterate::{Linear, Point},
+    stages::Continuation,
     validation::Validation,
 };
 pub use self::{
-    atoms::{AtomicSet, Ball, Family, heaviest_tree},
     design::{Data, Storage},
     validation::Level,
 };
 use crate::{
     Monitor,
-    completion::Convex,
-    solver::{Iterate, Regulariser, Settings, Step, Truncation},
+    convex::{Convex, bound_and_penalty},
     stages::Stages,
 };
 
 /// The default method: the basis may double in each forward step, and the inner solver runs until
-/// another forward step is worth more.
+/// another forward step is worth more. η = 0.5 is that of the experiments of Rao, Shah and Wright
+/// (2015). The tolerance and the limit on iterations have no measurement on record.
 pub const FASTEST: Settings = Settings {
     block: usize::MAX,
     omega: None,
@@ -70,7 +76,7 @@ pub enum Goal {
 /// Everything about a problem but Φ. All that follows `goal` is for a problem with one part.
 pub struct Problem {
     pub data: Data,
-    pub sets: Vec<AtomicSet>,
+    pub sets: Vec<Set>,
     pub settings: Settings,
     pub seed: u64,
     pub goal: Goal,
@@ -100,8 +106,8 @@ pub struct Part {
     pub signal: Array2<f64>,
     /// θ, where it is not the signal.
     pub coefficients: Option<Vec<f64>>,
-    /// The number in its family, and the norm, of each group in use.
-    pub groups: Vec<(usize, f64)>,
+    /// The name and the norm of each group in use.
+    pub groups: Vec<(String, f64)>,
     pub norm: f64,
     pub atoms: usize,
 }
@@ -162,11 +168,12 @@ impl Linear<'_> {
             basis.spread(&basis.indices, &basis.values, &mut coefficients);
             coefficients
         });
-        let mut groups = Vec::new();
-        if let Family::Groups(_) = set.family {
-            let spectrum = Spectrum::new(&set.ball, &basis.cells, &basis.values)?;
-            groups.extend(basis.cells.iter().map(|cell| cell.key as usize).zip(spectrum.norms()));
-            groups.sort_by(|a: &(usize, f64), b| b.1.total_cmp(&a.1));
+        let (names, mut groups) = (set.atoms.names(), Vec::new());
+        if !names.is_empty() {
+            let spectrum = Spectrum::new(set.ball(), &basis.cells, &basis.values)?;
+            let used = basis.cells.iter().map(|cell| names[cell.key as usize].clone());
+            groups.extend(used.zip(spectrum.norms()));
+            groups.sort_by(|a: &(String, f64), b| b.1.total_cmp(&a.1));
         }
         let signal = self.unscaled(number..number + 1).0;
         Ok(Part { signal, coefficients, groups, norm: basis.norm, atoms: basis.atoms })
@@ -180,30 +187,30 @@ pub fn solve(
     monitor: &mut Monitor,
     fingerprint: Fingerprint,
 ) -> Result<Solution> {
-    let (frame, point, course) =
-        match monitor.begin::<(Frame, Point, Course)>(shards, fingerprint)? {
-            Some((frame, point, course)) => (frame, point, Some(course)),
+    let (frame, point, stages) =
+        match monitor.begin::<(Frame, Point, Continuation)>(shards, fingerprint)? {
+            Some((frame, point, stages)) => (frame, point, Some(stages)),
             None => Default::default(),
         };
     let design = Design::new(shards, &problem.data, frame);
-    let mut iterate = Linear { design, problem, point, pending: None };
-    let mut course = course.map_or_else(|| Course::begin(&mut iterate), Ok)?;
-    let stop = course.follow(&mut iterate, monitor)?;
+    let mut iterate = Linear { design, problem, point, pending: None, has_moved: false };
+    let mut stages = stages.map_or_else(|| Continuation::begin(&mut iterate), Ok)?;
+    let stop = stages.follow(&mut iterate, monitor)?;
 
-    let mut convex = course.convex(&iterate);
+    let mut convex = stages.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);
-    let (parts, validation) = (0..problem.sets.len(), course.validation.as_ref());
+    let (parts, validation) = (0..problem.sets.len(), stages.validation.as_ref());
     Ok(Solution {
         parts: parts.clone().map(|number| iterate.export(number)).collect::<Result<_>>()?,
         intercepts: iterate.unscaled(parts).1,
         loss: iterate.point.fit.loss,
         convex,
-        debiased: course.debiased,
+        debiased: stages.debiased,
         validation_rmse: validation
             .and_then(Validation::best)
             .map(|best| best.1)
             .filter(|x| x.is_finite()),
         levels: validation.map(Validation::levels).unwrap_or_default(),
-        path: course.path,
+        path: stages.path,
     })
 }

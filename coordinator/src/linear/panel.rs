@@ -4,13 +4,12 @@
 //! would, and costs no round trip. It only steers the search: every objective, gradient and gap
 //! comes from Φ itself, so rounding slows convergence a little and does not limit accuracy.
 
-use cogent_common::linear::{
-    kernels::{ROUNDED_LANES, normal_product},
-    operator::Columns,
-};
+use cogent_common::linear::Columns;
+use cogent_kernels::lines::{ROUNDED_LANES, normal_product};
 use rayon::prelude::*;
 
-/// The rows are summed in this many pieces, whatever the number of threads.
+/// The rows are summed in this many pieces, whatever the number of threads. The count is a
+/// judgement, with no measurement on record.
 const PIECES: usize = 16;
 /// The rows that take one cache line of a column.
 const TILE_ROWS: usize = 32;

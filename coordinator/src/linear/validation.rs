@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+// These three values are judgements that no measurement on record supports.
 /// The penalties fall from the largest useful one by this factor in all, over this many levels.
 const RANGE: f64 = 1e-4;
 const LEVELS: usize = 41;

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use cogent_common::{
     Result,
+    linear::{Cut, Entries},
+};
+use cogent_kernels::{
     dense::product,
-    linear::{
-        kernels::{add_lines, rows_of},
-        operator::{Cut, Entries},
-    },
+    lines::{add_lines, rows_of},
 };
 use ndarray::{Array2, ArrayView2, Axis, aview1, s};
 use serde::{Deserialize, Serialize};
@@ -18,6 +18,8 @@ use super::{
     panel::Panel,
 };
 
+// These four sizes are judgements that no measurement on record supports. The rounded values have a
+// budget of 2 GiB.
 /// The most columns whose Gram matrix is formed, by shards of rows and from fetched columns.
 const GRAM_COLUMNS: [usize; 2] = [2048, 512];
 /// The most values that the coordinator keeps exactly and rounded, and fetches at once.
@@ -56,6 +58,9 @@ pub(super) struct Working {
     /// The sum of squares of every column of Φ.
     #[serde(skip)]
     all_squares: Vec<f64>,
+    /// See [`Design::coupling`].
+    #[serde(skip)]
+    coupling: Vec<f64>,
 }
 
 impl Working {
@@ -65,6 +70,8 @@ impl Working {
             Storage::Sampling if !data.intercept => return Way::Diagonal,
             Storage::Sampling => false,
             Storage::Dense => true,
+            // A column costs a product, and lasts only as long as the rows' weights do.
+            Storage::MatrixFree => data.loss.is_squares(),
             Storage::Sparse(values) => {
                 height.saturating_mul(count * count) <= (200 * values).max(1 << 28)
             }
@@ -80,7 +87,7 @@ impl Working {
 
     /// About the multiplications in one product, for each task.
     pub(super) fn cost(&self, design: &Design) -> usize {
-        /// A round trip is worth about this many.
+        /// A round trip is worth about this many. It is an estimate, with no measurement on record.
         const ROUND_TRIP: usize = 200_000;
         let (count, height) = (self.columns.len(), design.training.len());
         match (self.way, design.data.storage) {
@@ -88,6 +95,7 @@ impl Working {
             (Way::Diagonal, _) => count,
             (Way::Panel, _) => count * height / 4,
             (Way::Passes, Storage::Sparse(values)) => values + height + ROUND_TRIP,
+            (Way::Passes, Storage::MatrixFree) => height + design.data.cols + ROUND_TRIP,
             (Way::Passes, _) => 2 * count * height + ROUND_TRIP,
         }
     }
@@ -96,7 +104,10 @@ impl Working {
     /// their work.
     pub(super) fn update(&mut self, design: &mut Design, wanted: &[u32]) -> Result<()> {
         let way = self.way_for(design, wanted.len());
-        if way != self.way {
+        if design.curved.is_some() {
+            // The rows have new weights, so no work can be kept.
+            *self = Self { way, distrusts_rounding: self.distrusts_rounding, ..Self::default() };
+        } else if way != self.way {
             let (distrusts_rounding, all_squares) =
                 (self.distrusts_rounding, std::mem::take(&mut self.all_squares));
             *self = Self { way, distrusts_rounding, all_squares, ..Self::default() };
@@ -133,6 +144,7 @@ impl Working {
                 self.squares = self.columns.iter().map(|&j| self.all_squares[j as usize]).collect();
             }
         }
+        self.coupling = design.coupling(&self.columns)?;
         Ok(())
     }
 
@@ -173,8 +185,19 @@ impl Working {
         Ok(())
     }
 
-    /// The Gram matrix times x, which holds one task after another.
+    /// The Hessian times x, which holds one task after another.
     pub(super) fn product(&self, design: &mut Design, x: &[f64]) -> Result<Vec<f64>> {
+        let (mut out, count) = (self.gram_product(design, x)?, self.coupling.len());
+        if count > 0 {
+            for (x, out) in x.chunks(count).zip(out.chunks_mut(count)) {
+                let shift = aview1(&self.coupling).dot(&aview1(x));
+                out.iter_mut().zip(&self.coupling).for_each(|(out, m)| *out -= shift * m);
+            }
+        }
+        Ok(out)
+    }
+
+    fn gram_product(&self, design: &mut Design, x: &[f64]) -> Result<Vec<f64>> {
         let (count, mut out) = (self.columns.len(), vec![0.0; x.len()]);
         if count == 0 {
             return Ok(out);

@@ -27,7 +27,7 @@ pub struct DenseFile {
 }
 
 impl DenseFile {
-    /// Opens `path` if it is a plain `.npy` file. For any other, [`super::read_matrix`] is the way,
+    /// Opens `path` if it is a plain `.npy` file. For any other, `read_matrix` is the way,
     /// and nothing of a pipe has been consumed.
     pub fn open(path: &Path) -> Result<Option<Self>> {
         let mut magic = [0; 6];

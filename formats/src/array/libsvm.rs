@@ -1,6 +1,7 @@
 //! LIBSVM text: on each line a label, and then `index:value` pairs.
 
-use cogent_common::{Result, completion::MAX_SIDE};
+use cogent_common::Result;
+use cogent_kernels::panel::MAX_SIDE;
 
 use super::{
     Shaped, Triplets, Values,
@@ -21,7 +22,7 @@ fn pair(word: &[u8]) -> Option<(usize, &[u8])> {
 }
 
 /// Whether the first line with more than a label has a number and then pairs.
-pub(super) fn is_libsvm(text: &[u8]) -> bool {
+pub(crate) fn is_libsvm(text: &[u8]) -> bool {
     let is_number = |word| Notation::Unknown.number(word).is_some();
     let mut lines = lines(text).map(uncommented).take(1000);
     lines.find(|line| words(line).nth(1).is_some()).is_some_and(|line| {
@@ -31,7 +32,7 @@ pub(super) fn is_libsvm(text: &[u8]) -> bool {
     })
 }
 
-pub(super) fn read(mut blocks: Blocks, mut triplets: Triplets) -> Result<Shaped> {
+pub(crate) fn read(mut blocks: Blocks, mut triplets: Triplets) -> Result<Shaped> {
     let (mut targets, mut pairs) = (Vec::new(), Vec::new());
     let (mut base, mut end) = (1, 0);
     blocks.for_each_line(|line| {

@@ -1,6 +1,7 @@
 //! Matrix Market files (Boisvert, Pozo and Remington, NISTIR 5935).
 
-use cogent_common::{Error, Result, completion::MAX_SIDE};
+use cogent_common::{Error, Result};
+use cogent_kernels::panel::MAX_SIDE;
 
 use super::{Triplets, Values};
 use crate::text::{Blocks, Notation, is_missing, lines, shown};
@@ -154,7 +155,7 @@ pub(crate) fn for_each_entry(
     Err(Error::input(blocks.path, format!("is cut off: {cause}")))
 }
 
-pub(super) fn read(blocks: Blocks, mut triplets: Triplets) -> Result<Values> {
+pub(crate) fn read(blocks: Blocks, mut triplets: Triplets) -> Result<Values> {
     let path = blocks.path.clone();
     let header = for_each_entry(blocks, |place, value| triplets.push(place, value))?;
     triplets.shape = header.shape;

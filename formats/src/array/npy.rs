@@ -16,21 +16,21 @@ use crate::{
 
 const MAX_HEADER_BYTES: usize = 1 << 16;
 const MAX_AXES: usize = 32;
-pub(super) const CHUNK_BYTES: usize = 1 << 20;
-pub(super) const CHUNK_VALUES: usize = CHUNK_BYTES / 8;
+pub(crate) const CHUNK_BYTES: usize = 1 << 20;
+pub(crate) const CHUNK_VALUES: usize = CHUNK_BYTES / 8;
 
 /// What stands before the values.
 #[derive(Debug)]
-pub(super) struct Header {
+pub(crate) struct Header {
     /// NumPy's name for the type, such as `<f8`.
     descriptor: String,
-    pub(super) fortran: bool,
-    pub(super) shape: Vec<usize>,
+    pub(crate) fortran: bool,
+    pub(crate) shape: Vec<usize>,
     /// The length of the header itself.
-    pub(super) bytes: u64,
+    pub(crate) bytes: u64,
 }
 
-pub(super) fn cut_off(cause: io::Error) -> String {
+pub(crate) fn cut_off(cause: io::Error) -> String {
     match cause.kind() {
         io::ErrorKind::UnexpectedEof => "is cut off: it holds less than its header claims".into(),
         _ => cause.to_string(),
@@ -38,7 +38,7 @@ pub(super) fn cut_off(cause: io::Error) -> String {
 }
 
 impl Header {
-    pub(super) fn read(stream: &mut impl Read) -> Result<Self, String> {
+    pub(crate) fn read(stream: &mut impl Read) -> Result<Self, String> {
         let (mut start, mut length) = ([0; 8], [0; 4]);
         stream.read_exact(&mut start).map_err(cut_off)?;
         let digits = match start.strip_prefix(b"\x93NUMPY") {
@@ -76,7 +76,7 @@ impl Header {
         parse().ok_or_else(|| format!("has a damaged header: {}", shown(&text)))
     }
 
-    pub(super) fn element(&self) -> Result<Element, String> {
+    pub(crate) fn element(&self) -> Result<Element, String> {
         let unsupported = |what| {
             Err(format!(
                 "holds {what} ({}), which are not supported",
@@ -101,7 +101,7 @@ impl Header {
     }
 
     /// Fails unless a file of this length holds all the values.
-    pub(super) fn check_length(&self, length: u64) -> Result<(), String> {
+    pub(crate) fn check_length(&self, length: u64) -> Result<(), String> {
         let size = self.element()?.size as u64;
         let claimed =
             self.shape.iter().fold(size, |bytes, &side| bytes.saturating_mul(side as u64));
@@ -114,7 +114,7 @@ impl Header {
         }
     }
 
-    pub(super) fn check_not_empty(&self) -> Result<(), String> {
+    pub(crate) fn check_not_empty(&self) -> Result<(), String> {
         match self.shape.contains(&0) {
             true => Err(format!("is empty: its shape is {:?}", self.shape)),
             false => Ok(()),
@@ -141,7 +141,7 @@ impl Header {
     }
 
     /// The same in row-major order, [`CHUNK_VALUES`] at a time. Any other layout is held whole.
-    pub(super) fn for_each_in_order(
+    pub(crate) fn for_each_in_order(
         &self,
         stream: &mut impl Read,
         visit: impl FnMut(&[f64]) -> Result<(), String>,
@@ -158,7 +158,7 @@ impl Header {
     }
 
     /// The array that follows, in row-major order.
-    pub(super) fn array(&self, stream: &mut impl Read) -> Result<ArrayD<f64>, String> {
+    pub(crate) fn array(&self, stream: &mut impl Read) -> Result<ArrayD<f64>, String> {
         let shape = IxDyn(&self.shape).set_f(self.fortran);
         // Memory grows only as the values arrive.
         let mut values = Vec::new();
@@ -171,14 +171,14 @@ impl Header {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Element {
+pub(crate) struct Element {
     kind: u8,
-    pub(super) size: usize,
+    pub(crate) size: usize,
     big_endian: bool,
 }
 
 impl Element {
-    pub(super) fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
+    pub(crate) fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
         let from = values.len();
         macro_rules! widen {
             ($type:ty, $widen:expr) => {{
@@ -223,7 +223,7 @@ fn half_precision(bits: u16) -> f64 {
 }
 
 /// The header of an array that is not empty, and the stream of its values.
-pub(super) fn open(bytes: Bytes, path: &Path) -> Result<(Header, Stream)> {
+pub(crate) fn open(bytes: Bytes, path: &Path) -> Result<(Header, Stream)> {
     let length = match &bytes {
         Bytes::File(file) => file.metadata().reading(path)?.len(),
         Bytes::Stream(_) => u64::MAX,
@@ -235,7 +235,7 @@ pub(super) fn open(bytes: Bytes, path: &Path) -> Result<(Header, Stream)> {
     Ok((header.map_err(|cause| Error::input(path, cause))?, stream))
 }
 
-pub(super) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
+pub(crate) fn read(bytes: Bytes, path: &Path) -> Result<ArrayD<f64>> {
     let (header, mut stream) = open(bytes, path)?;
     header.array(&mut stream).map_err(|cause| Error::input(path, cause))
 }

@@ -2,7 +2,8 @@
 
 use std::{io::Read, path::Path, rc::Rc};
 
-use cogent_common::{Error, Result, completion::MAX_SIDE};
+use cogent_common::{Error, Result};
+use cogent_kernels::panel::MAX_SIDE;
 
 use super::{
     Triplets,

@@ -21,7 +21,7 @@ pub struct SparseFile {
 
 impl SparseFile {
     /// Deals the entries of the file at `path` out to runs of lines, and then sorts each run.
-    pub(super) fn new(
+    pub(crate) fn new(
         triplets: Triplets,
         by_rows: bool,
         path: &Path,
@@ -42,19 +42,21 @@ impl SparseFile {
             held += count;
         }
 
-        let (spool, mut dealt) =
+        let (spool, mut partitioned) =
             (Spool::new(Some(scratch))?, Vec::from_iter(firsts.iter().map(|_| Vec::new())));
         for run in triplets.runs() {
-            let mut hands = vec![Vec::new(); firsts.len()];
+            let mut buckets = vec![Vec::new(); firsts.len()];
             for Triplet { place, value } in run? {
                 let piece = firsts.partition_point(|&first| first <= place[outer] as usize) - 1;
-                hands[piece].push(Triplet {
+                buckets[piece].push(Triplet {
                     place: [place[outer] - firsts[piece] as u32, place[1 - outer]],
                     value,
                 });
             }
-            for (hand, tickets) in hands.iter().zip(&mut dealt).filter(|own| !own.0.is_empty()) {
-                tickets.push(spool.put_numbers(hand)?);
+            for (bucket, tickets) in
+                buckets.iter().zip(&mut partitioned).filter(|own| !own.0.is_empty())
+            {
+                tickets.push(spool.put_numbers(bucket)?);
             }
         }
         drop(triplets);
@@ -62,7 +64,7 @@ impl SparseFile {
         let mut file = Self { shape: shape.into(), by_rows, starts: vec![0], pieces: Vec::new() };
         let sorted = Spool::new(Some(scratch))?;
         firsts.push(shape[outer]);
-        for (lines, tickets) in firsts.windows(2).zip(dealt) {
+        for (lines, tickets) in firsts.windows(2).zip(partitioned) {
             let entries = tickets.iter().map(Ticket::numbers).collect::<Result<Vec<_>>>()?.concat();
             let piece = compress([lines[1] - lines[0], shape[1 - outer]], entries);
             let (starts, indices, values) =
@@ -108,7 +110,7 @@ impl SparseFile {
 
 #[cfg(test)]
 mod tests {
-    use cogent_common::random::stream;
+    use cogent_kernels::random::stream;
     use rand::Rng;
 
     use super::*;

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// The entries that are in memory at once, where there is a scratch file.
-pub(super) const RUN_ENTRIES: usize = if cfg!(test) { 7 } else { 1 << 20 };
+pub(crate) const RUN_ENTRIES: usize = if cfg!(test) { 7 } else { 1 << 20 };
 
 #[derive(Debug, Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -26,7 +26,7 @@ pub(crate) struct Triplet {
 pub(crate) struct Triplets {
     pub(crate) shape: [usize; 2],
     /// What the places call the first column.
-    pub(super) first_col: u32,
+    pub(crate) first_col: u32,
     scratch: Option<Spool>,
     spooled: Vec<Ticket>,
     latest: Vec<Triplet>,
@@ -34,12 +34,12 @@ pub(crate) struct Triplets {
 
 impl Triplets {
     /// An empty list, which is kept in the folder `scratch` if there is one.
-    pub(super) fn new(scratch: Option<&Path>) -> Result<Self> {
+    pub(crate) fn new(scratch: Option<&Path>) -> Result<Self> {
         let scratch = scratch.map(|folder| Spool::new(Some(folder))).transpose()?;
         Ok(Self { shape: [0; 2], first_col: 0, scratch, spooled: Vec::new(), latest: Vec::new() })
     }
 
-    pub(super) fn push(&mut self, place: [u32; 2], value: f64) -> Result<(), String> {
+    pub(crate) fn push(&mut self, place: [u32; 2], value: f64) -> Result<(), String> {
         if let Some(spool) = self.scratch.as_ref().filter(|_| self.latest.len() == RUN_ENTRIES) {
             self.spooled.push(spool.put_numbers(&self.latest).map_err(|cause| cause.to_string())?);
             self.latest.clear();
@@ -58,14 +58,14 @@ impl Triplets {
         runs.map(|run| run.map(|run| shifted(run, self.first_col)))
     }
 
-    pub(super) fn check(&self) -> Result<(), String> {
+    pub(crate) fn check(&self) -> Result<(), String> {
         match self.shape {
             [rows, cols] if rows == 0 || cols == 0 => Err(format!("is empty: {rows} × {cols}")),
             shape => check_sparse_shape(shape, self.count()),
         }
     }
 
-    pub(super) fn dense(self) -> Result<Array2<f64>, String> {
+    pub(crate) fn dense(self) -> Result<Array2<f64>, String> {
         self.check()?;
         let count = limits::cells(&self.shape)?;
         // Zeros that the file does not hold are no different from zeros that unpack from nothing.
@@ -84,7 +84,7 @@ impl Triplets {
     }
 
     /// Compressed rows, from a list that has no scratch file.
-    pub(super) fn compressed(self) -> Result<Sparse, String> {
+    pub(crate) fn compressed(self) -> Result<Sparse, String> {
         self.check()?;
         compress(self.shape, shifted(self.latest, self.first_col))
     }
@@ -96,7 +96,7 @@ fn shifted(mut run: Vec<Triplet>, first_col: u32) -> Vec<Triplet> {
 }
 
 /// Compressed rows, with repeats added up in their order.
-pub(super) fn compress(shape: [usize; 2], mut entries: Vec<Triplet>) -> Result<Sparse, String> {
+pub(crate) fn compress(shape: [usize; 2], mut entries: Vec<Triplet>) -> Result<Sparse, String> {
     entries.par_sort_by_key(|entry| entry.place);
     let (mut starts, mut indices, mut values) = (Vec::new(), Vec::new(), Vec::new());
     reserve(&mut starts, shape[0] + 1)?;

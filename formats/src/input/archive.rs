@@ -9,7 +9,7 @@ use std::{
 use cogent_common::{Error, PathContext, Result};
 use zip::ZipArchive;
 
-use super::{Stream, is_clutter, open_document::check_extent, streams::piped, workbook::Kind};
+use super::{Kind, Stream, is_clutter, streams::piped};
 use crate::{
     limits::{MAX_WORKBOOK_BYTES, check_expansion},
     text::listing,
@@ -46,14 +46,18 @@ impl Archive {
         marks.into_iter().find(|(name, _)| self.has(name)).map(|(_, kind)| kind)
     }
 
+    #[cfg_attr(not(feature = "workbooks"), expect(unused_mut))]
     pub(super) fn into_workbook(mut self) -> Result<File> {
         if self.size() > MAX_WORKBOOK_BYTES {
             let limit = MAX_WORKBOOK_BYTES >> 30;
             let cause = format!("unpacks to more than {limit} GiB, the limit for a workbook");
             return Err(Error::input(self.path, cause));
         }
+        #[cfg(feature = "workbooks")]
         if self.has("content.xml") {
-            self.member("content.xml").and_then(check_extent).reading(&self.path)?;
+            self.member("content.xml")
+                .and_then(super::open_document::check_extent)
+                .reading(&self.path)?;
         }
         let mut file = self.zip.into_inner();
         file.rewind().reading(&self.path)?;

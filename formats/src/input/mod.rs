@@ -2,11 +2,15 @@
 //!
 //! Workbooks and Parquet files come out as CSV text, so that one reader serves every table.
 
+#[cfg_attr(not(feature = "compression"), path = "no_archive.rs")]
 mod archive;
+#[cfg(feature = "workbooks")]
 mod open_document;
+#[cfg(feature = "parquet")]
 mod parquet;
 mod sharing;
 mod streams;
+#[cfg(feature = "workbooks")]
 mod workbook;
 
 use std::{
@@ -19,10 +23,19 @@ use cogent_common::{Error, PathContext, Result};
 
 pub use self::sharing::{common_root, open_shared, share};
 use self::streams::unpacked;
-pub(crate) use self::{
-    archive::Archive, parquet::as_text as parquet_as_text, sharing::is_divisible,
-};
+#[cfg(feature = "workbooks")]
+use self::workbook::as_text as sheet;
+pub(crate) use self::{archive::Archive, sharing::is_divisible};
 use crate::text::{Blocks, Origin};
+
+#[cfg(feature = "parquet")]
+pub(crate) use self::parquet::as_text as parquet_as_text;
+
+/// A Parquet file is refused as soon as it is read.
+#[cfg(not(feature = "parquet"))]
+pub(crate) fn parquet_as_text(_: File, _: std::ops::Range<u64>) -> Stream {
+    streams::piped(|_| Err(std::io::Error::other(Error::lacking("parquet", "a Parquet file"))))
+}
 
 pub(crate) type Stream = Box<dyn Read + Send>;
 
@@ -70,6 +83,20 @@ impl Signature {
             _ => Self::Other,
         }
     }
+}
+
+/// The format of a workbook.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "compression"), expect(dead_code))]
+enum Kind {
+    Xlsx,
+    Xls,
+    Ods,
+}
+
+#[cfg(not(feature = "workbooks"))]
+fn sheet(_: File, _: Kind, _: Option<String>, path: &Path) -> Result<Stream> {
+    Err(Error::input(path, Error::lacking("workbooks", "a workbook")))
 }
 
 /// An input, unpacked.
@@ -192,17 +219,25 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
             Signature::Gzip => {
                 unpacked(whole, |packed| Ok(Box::new(flate2::read::MultiGzDecoder::new(packed))))
             }
+            #[cfg(feature = "compression")]
             Signature::Zstandard => {
                 unpacked(whole, |packed| Ok(Box::new(zstd::Decoder::new(packed)?)))
             }
+            #[cfg(not(feature = "compression"))]
+            Signature::Zstandard | Signature::Bzip2 => {
+                return Err(Error::input(path, Error::lacking("compression", "its compression")));
+            }
+            #[cfg(feature = "compression")]
             Signature::Bzip2 => {
                 unpacked(whole, |packed| Ok(Box::new(bzip2::read::MultiBzDecoder::new(packed))))
             }
             Signature::Zip => {
                 let archive = Archive::open(whole.file().reading(path)?, path)?;
                 if let Some(kind) = archive.workbook_kind() {
-                    let file = archive.into_workbook()?;
-                    return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
+                    return text(
+                        sheet(archive.into_workbook()?, kind, member, path)?,
+                        Origin::Sheet,
+                    );
                 }
                 if archive.has("xl/workbook.bin") {
                     return Err(Error::input(
@@ -216,8 +251,8 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
                 Ok(archive.into_member(member.take().as_deref())?)
             }
             Signature::Xls => {
-                let (file, kind) = (whole.file().reading(path)?, workbook::Kind::Xls);
-                return text(workbook::as_text(file, kind, member, path)?, Origin::Sheet);
+                let (file, kind) = (whole.file().reading(path)?, Kind::Xls);
+                return text(sheet(file, kind, member, path)?, Origin::Sheet);
             }
             _ if member.is_some() => {
                 return Err(Error::input(outer, "is not a folder, an archive or a workbook"));

@@ -6,7 +6,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cogent_common::{Error, PathContext, Result, intake::SharedFile, random::mix, wire::checksum};
+use cogent_common::{Error, PathContext, Result, SharedFile, wire::checksum};
+use cogent_kernels::random::mix;
 
 use super::{Signature, split};
 

@@ -10,20 +10,13 @@ use calamine::{Data, Reader, SheetType, SheetVisible, Sheets};
 use cogent_common::{PathContext, Result};
 
 use super::{
-    Stream,
+    Kind, Stream,
     streams::{contained, piped},
 };
 use crate::text::{listing, quoted};
 
 /// The rows and columns that a sheet can have.
 const GRID: (u32, u32) = (1 << 20, 1 << 14);
-
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Xlsx,
-    Xls,
-    Ods,
-}
 
 struct Workbook(Sheets<BufReader<File>>);
 

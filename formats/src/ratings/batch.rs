@@ -2,10 +2,13 @@
 
 use std::ops::RangeInclusive;
 
-pub(super) use cogent_common::intake::Batch;
-use cogent_common::{Result, intake::PackedBatch, wire};
+use cogent_common::{Result, wire};
 
-use crate::spool::{Spool, Ticket};
+pub(super) use crate::intake::Batch;
+use crate::{
+    intake::PackedBatch,
+    spool::{Spool, Ticket},
+};
 
 /// A batch in the spool.
 pub(super) struct Parked {

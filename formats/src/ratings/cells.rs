@@ -12,7 +12,8 @@ use crate::{
     text::{Blocks, Head, find_column, listing, shown},
 };
 
-/// The values of an array that are in memory at once.
+/// The values of an array that are in memory at once. This is a judgement, with no measurement on
+/// record.
 const BLOCK_VALUES: usize = 1 << 18;
 
 pub(super) enum Cells {

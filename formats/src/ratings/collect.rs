@@ -9,7 +9,7 @@ use cogent_common::{Error, Result, require, shards::MAX_SHARDS};
 
 use super::{
     batch::{Batch, Parked},
-    deal::boundaries,
+    partition::boundaries,
 };
 use crate::{
     ids::{Ids, Keys},

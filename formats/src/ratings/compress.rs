@@ -4,11 +4,13 @@ use bytemuck::cast_slice;
 use cogent_common::{
     Result,
     completion::{Census, Entries},
-    memory::{prefetch, zeroed},
-    random::mix,
     shards::Receipt,
     well_formed,
     wire::checksum,
+};
+use cogent_kernels::{
+    memory::{prefetch, zeroed},
+    random::mix,
 };
 
 use super::batch::Batch;

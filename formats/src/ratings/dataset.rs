@@ -8,10 +8,10 @@ use std::{
 use cogent_common::{
     Error, PathContext, Result,
     completion::{Census, Compact, Entries, Origin, Scored, Slice, Statistics, UNSEEN},
-    random::mix,
     shards::{MAX_SHARDS, Receipt, ShardData, Source},
     well_formed, wire,
 };
+use cogent_kernels::random::mix;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -20,7 +20,7 @@ use super::{
     batch::{Batch, Parked},
     collect::{Collector, Outline, check_shards},
     compress::compress,
-    deal::{deal, shard_of},
+    partition::{partition, shard_of},
 };
 use crate::{
     ids::Ids,
@@ -31,7 +31,8 @@ use crate::{
     store,
 };
 
-/// The widest range of whole and half numbers that is taken for a scale of ratings.
+/// The widest range of whole and half numbers that is taken for a scale of ratings. It is a
+/// judgement, with no measurement on record.
 const WIDEST_SCALE: f32 = 20.0;
 
 /// Where the shards of a dataset go as they are built.
@@ -106,7 +107,7 @@ impl Dataset {
         let Outline { ids, transposed, boundaries, .. } = &outline;
         let (side, indices) =
             (usize::from(*transposed), ids.each_ref().map(|ids| ids.indices_by_key()));
-        let dealt = deal(batches, side, indices[side], boundaries, &spool()?)?;
+        let partitioned = partition(batches, side, indices[side], boundaries, &spool()?)?;
 
         let finished = spool()?;
         let build = |(shard, batches): (usize, Vec<Parked>)| {
@@ -126,7 +127,7 @@ impl Dataset {
             Ok((bulk, receipt))
         };
         let (bulk, receipts): (_, Vec<Receipt>) =
-            dealt.into_par_iter().enumerate().map(build).collect::<Result<_>>()?;
+            partitioned.into_par_iter().enumerate().map(build).collect::<Result<_>>()?;
         let dataset = Self::assemble(outline.ids, outline.transposed, outline.boundaries, bulk);
         (0..).zip(receipts).try_for_each(|(shard, receipt)| dataset.accept(shard, receipt))?;
         Ok(dataset)

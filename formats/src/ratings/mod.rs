@@ -1,7 +1,7 @@
 //! Ratings: from files or arrays to shards.
 //!
 //! Loading has three phases, all parallel. Blocks of text become [`batch`]es of keyed entries in a
-//! spool. Once the counts are known, the batches are dealt out to shards. Then each shard's
+//! spool. Once the counts are known, the batches are partitioned among shards. Then each shard's
 //! batches become compressed rows. With the spool on disk, memory holds the ids and one shard for
 //! each thread, whatever the size of the input.
 //!
@@ -13,19 +13,17 @@ mod cells;
 mod collect;
 mod compress;
 mod dataset;
-mod deal;
 mod feed;
 mod layout;
 mod memory;
 mod notes;
 mod pairs;
 mod parse;
+mod partition;
 mod scanned;
 mod shared;
 mod source;
 mod spans;
-
-pub use cogent_common::intake::ReadOptions;
 
 pub use self::{
     collect::Outline,
@@ -36,6 +34,7 @@ pub use self::{
     scanned::{Lot, Routed, Scanned, build_shard},
     shared::{SharedInput, Surveyed},
 };
+pub use crate::intake::ReadOptions;
 use crate::text::Notation;
 
 /// The values that the user says are holes.

@@ -2,14 +2,13 @@
 
 use std::{fmt::Debug, sync::Mutex};
 
-use cogent_common::intake::Note;
 use tracing::{
     Event, Level, Metadata, Subscriber,
     field::Field,
     span::{Attributes, Id, Record},
 };
 
-use crate::locked;
+use crate::{intake::Note, locked};
 
 #[derive(Default)]
 pub(super) struct Notes(pub(super) Mutex<Vec<Note>>);

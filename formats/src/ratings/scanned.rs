@@ -8,15 +8,12 @@ use std::{
 };
 
 use cogent_common::{
-    Error, Result,
-    completion::{Compact, MAX_SIDE},
-    intake::{
-        Fault, Finding, IdCounts, Numbering, Parcel, Portion, Routes, Scan, SharedFile, Survey,
-    },
-    memory::zeroed,
+    Error, Result, SharedFile,
+    completion::Compact,
     shards::{MAX_SHARDS, Receipt},
     well_formed,
 };
+use cogent_kernels::{memory::zeroed, panel::MAX_SIDE};
 use rayon::prelude::*;
 use tracing::{Dispatch, dispatcher::with_default};
 
@@ -24,14 +21,20 @@ use super::{
     batch::{Batch, Parked},
     collect::Collector,
     compress::compress,
-    deal::{deal, shard_of},
     feed::{read_lines, read_source},
     notes::Notes,
     parse::{Parser, Tally},
+    partition::{partition, shard_of},
     source::{self, Source},
     spans::Divisible,
 };
-use crate::{ids::LITERAL_KEYS, locked, spool::Spool, text::asked_encoding};
+use crate::{
+    ids::LITERAL_KEYS,
+    intake::{Fault, Finding, IdCounts, Numbering, Parcel, Portion, Routes, Scan, Survey},
+    locked,
+    spool::Spool,
+    text::asked_encoding,
+};
 
 /// The entries of some portions, by keys that only this scan knows.
 pub struct Scanned {
@@ -158,8 +161,8 @@ impl Scanned {
             ends.map_or(0..0, |[first, last]| first..last + 1)
         });
         let (reach, batches) = (reach.collect(), self.by_portion.into_iter().flatten().collect());
-        let dealt = deal(batches, side, &of_key[side], boundaries, &Spool::new(None)?)?;
-        let mut by_shard: BTreeMap<usize, _> = dealt.into_iter().enumerate().collect();
+        let partitioned = partition(batches, side, &of_key[side], boundaries, &Spool::new(None)?)?;
+        let mut by_shard: BTreeMap<usize, _> = partitioned.into_iter().enumerate().collect();
         by_shard
             .retain(|shard, batches| !batches.is_empty() && wanted.binary_search(shard).is_ok());
         let routes = Routes { reach, shards: by_shard.keys().copied().collect() };

@@ -3,12 +3,7 @@
 
 use std::{collections::HashSet, path::PathBuf};
 
-use cogent_common::{
-    Error, PathContext, Result,
-    completion::UNSEEN,
-    intake::{IdCounts, Note, Numbering, Portion, Scan, Survey},
-    well_formed,
-};
+use cogent_common::{Error, PathContext, Result, completion::UNSEEN, well_formed};
 
 use super::{
     Feed, Outline, ReadOptions,
@@ -18,9 +13,11 @@ use super::{
 use crate::{
     ids::{Id, LITERAL_KEYS},
     input::{files_in, is_divisible, share},
+    intake::{IdCounts, Note, Numbering, Portion, Scan, Survey},
     text::asked_encoding,
 };
 
+// These two values are judgements that no measurement on record supports.
 /// The input is cut into about this many portions, which are from 64 KiB to 32 MiB.
 const PORTIONS: u64 = 1024;
 const PORTION_BYTES: (u64, u64) = (64 << 10, 32 << 20);
@@ -109,7 +106,7 @@ impl SharedInput {
             if let Some(obstacle) = &finding.obstacle {
                 return Ok(Surveyed::Obstructed(obstacle.clone()));
             } else if let Some(found) = &finding.fault {
-                fault = Some(cogent_common::intake::Fault {
+                fault = Some(crate::intake::Fault {
                     line: found.line.map(|line| lines + line),
                     ..found.clone()
                 });

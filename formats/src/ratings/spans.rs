@@ -15,7 +15,8 @@ use crate::{
     text::{Blocks, Origin},
 };
 
-/// How far back each look for the section that a range begins in goes.
+/// How far back each look for the section that a range begins in goes. The size is a judgement,
+/// with no measurement on record.
 const LOOK_BACK: u64 = 1 << 20;
 
 /// A file whose head has been read.

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 pub use self::times::Times;
 use crate::{
-    array::{self, Shaped},
+    array::{Shaped, Values, npy, read_sparse, two_axes},
     input::{self, Input},
     limits::{self, reserve},
     text::{Head, Kind, Notation, Record, find_column, is_missing, shown},
@@ -51,7 +51,13 @@ impl Table {
                 let head = Head::detect(&mut blocks, 1, &|_| false)?;
                 Self::from_text_in_runs(blocks, head, rows, visit)
             }
-            other => Self::from_array(path, array::decode(other, path, None)?.dense(path)?.view()),
+            Input::Npy(bytes) => {
+                Self::from_array(path, two_axes(npy::read(bytes, path)?, path)?.view())
+            }
+            Input::Sparse(archive) => {
+                let values = Values::Sparse(read_sparse(archive, path, None)?).array(path)?;
+                Self::from_array(path, two_axes(values, path)?.view())
+            }
         }
     }
 

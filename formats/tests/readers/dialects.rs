@@ -3,7 +3,7 @@
 use std::{io::Write, path::Path};
 
 use cogent_formats::{
-    array::{Matrix, read_matrix},
+    matrix::{Matrix, read_matrix},
     ratings::{Dataset, Destination, Feed, ReadOptions},
     table::{Table, Times},
     text::csv_cell,

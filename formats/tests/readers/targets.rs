@@ -14,9 +14,10 @@ use cogent_common::{
     wire::checksum,
 };
 use cogent_formats::{
-    array::{DenseFile, Matrix, read_array, read_matrix},
+    array::DenseFile,
     checkpoint::Checkpoint,
     groups::read_groups,
+    matrix::{Matrix, read_array, read_matrix},
     model::LowRank,
     rated::row_lists,
     ratings::{Dataset, Destination, Feed, ReadOptions, for_each_pair},

@@ -1,6 +1,7 @@
 //! The messages of `intake.proto`.
 
-use cogent_common::{Result, intake::*};
+use cogent_common::{Result, SharedFile};
+use cogent_formats::intake::*;
 
 use super::{Carry, present};
 use crate::v1;

@@ -9,10 +9,12 @@ use std::{
 
 use bytemuck::{Pod, cast_slice};
 use bytes::Bytes;
-use cogent_common::{Error, Result, completion::Panel, memory::reserved, wire};
+use cogent_common::{Error, Result, wire};
+use cogent_kernels::{memory::reserved, panel::Panel};
 use ndarray::{Array1, Array2, ArrayView2};
 use prost::Message;
 
+pub use self::replies::{pack_slice, pack_subtotal, pass_name};
 use crate::v1;
 
 /// A type that travels as a `W`.
@@ -142,8 +144,6 @@ mod passes;
 mod replies;
 mod shards;
 
-pub use self::replies::{pack_slice, pack_subtotal, pass_name};
-
 macro_rules! unchanged {
     ($($type:ty),*) => {
         $(carry!($type => $type, |value| value.to_owned(), |wire| wire);)*
@@ -166,7 +166,8 @@ message!((f64, f64) => v1::Interval, |ends| v1::Interval { least: ends.0, most: 
     (ends.least, ends.most)
 });
 message!(Panel => v1::Matrix, |panel| matrix_of(panel.view()), |matrix| {
-    Self::from_bytes((Carry::unpack(matrix.rows)?, Carry::unpack(matrix.cols)?), &matrix.values)?
+    let shape = (Carry::unpack(matrix.rows)?, Carry::unpack(matrix.cols)?);
+    Self::from_bytes(shape, &matrix.values).ok_or_else(|| malformed("a factor's size is wrong"))?
 });
 
 macro_rules! matrices {

@@ -3,20 +3,20 @@
 use bytes::Bytes;
 use cogent_common::{
     Result,
-    completion::{self, Block, Columns, Move, Ridge, Rows, Setup},
-    continuous::{
-        self, Gridding, Query,
-        frames::{Camera, Frames, Imaging},
-    },
-    linear::{self, Fold, operator, tensor},
+    completion::{self, Block, Columns, Move, Rows, Setup},
+    continuous::{self, Camera, Frames, Gridding, Imaging, Query},
+    fold::Fold,
+    linear,
     shards::Request,
     solver::{self, Regulariser, Settings, Truncation},
+    tensor,
 };
+use cogent_kernels::step::{self, Ridge};
 
 use super::{Carry, present};
 use crate::v1;
 
-either!(Request => Request in request { Completion, Linear, Continuous });
+either!(Request => Request in request { Completion, Linear, Tensor, Continuous });
 
 variants!(completion::Pass => CompletionPass in completion_pass {
     Prepare { 0: setup }
@@ -42,13 +42,12 @@ structs! {
     Setup => Setup { mean, scale, weighting, holdout, seed }
     Columns => Columns { factor, bias, moves }
     Block => Block { vectors, damping }
-    completion::Step => Step { ridge, energy, bias_penalty, relaxation }
+    step::Step => Step { ridge, energy, bias_penalty, relaxation }
     Ridge => Ridge { constant, per_entry, weighted }
     Rows => Rows { factor, bias }
 }
 
-either!(linear::Pass => LinearPass in linear_pass { Operator, Tensor });
-variants!(operator::Pass => OperatorPass in operator_pass {
+variants!(linear::Pass => OperatorPass in operator_pass {
     Frame { 0: frame }
     Moments { squares: squares }
     Gradient { x: x, targets: targets, scope: scope }
@@ -56,19 +55,20 @@ variants!(operator::Pass => OperatorPass in operator_pass {
     Apply { 0: x }
     Adjoint { residual: residual, scope: scope }
     Columns { columns: columns, rounded: rounded }
+    Curvature { 0: curvatures }
 });
-variants!(operator::Scope => Scope in scope {
+variants!(linear::Scope => Scope in scope {
     All {}
     Only { 0: columns }
     Leading { count: count, signed: signed, also: also }
 });
 variants!(tensor::Ask => TensorAsk in tensor_ask { Contract { 0: probes } Gram {} });
 structs! {
-    operator::Frame => OperatorFrame { fold, means, scales, target_means }
+    linear::Frame => OperatorFrame { fold, means, scales, target_means }
     Fold => Fold { seed, index, count }
-    operator::Entries => Entries { at, values }
+    linear::Entries => Entries { at, values }
     tensor::Pass => TensorPass { model, fold, ask }
-    tensor::Model => TensorModel { factors, weights }
+    tensor::Decomposition => TensorModel { factors, weights }
 }
 
 variants!(continuous::Pass => ContinuousPass in continuous_pass {

@@ -4,24 +4,23 @@
 use bytes::Bytes;
 use cogent_common::{
     Result,
-    completion::{self, ColumnSums, Listed, MAX_SIDE},
-    continuous::{
-        self, Peak,
-        frames::{Found, Spot},
-    },
-    linear::{self, operator, tensor::Ask},
+    completion::{self, ColumnSums, Listed},
+    continuous::{self, Found, Peak, Spot},
+    linear,
     shards::{Bulk, Part, Reply, Request},
     solver::Status,
+    tensor::Ask,
     tree::Subtotal,
     well_formed,
 };
+use cogent_kernels::panel::MAX_SIDE;
 
 use super::{Carry, bytes_of, present};
 use crate::v1::{self, reply::Kind};
 
 either!(Part => Part in part { Rows, Entries, Columns, Peaks, Ceiling, Frames });
 structs! {
-    operator::Columns => OperatorColumns { exact, rounded, steps, squares }
+    linear::Columns => OperatorColumns { exact, rounded, steps, squares }
     Peak => Peak { score, theta }
     Found => SolvedFrame { spots, objective, lower_bound, status }
     Spot => Spot { x, y, photons, sigma, background }
@@ -138,7 +137,7 @@ kinds! {
 /// A pass's name, and the kind of its reply's sums if it has any.
 fn describe(request: &Request) -> (&'static str, Option<Name>) {
     use completion::Pass as Completion;
-    use operator::Pass as Operator;
+    use linear::Pass as Operator;
     match request {
         Request::Completion(pass) => match pass {
             Completion::Prepare(_) => ("prepare", Some(Name::Counts)),
@@ -160,16 +159,17 @@ fn describe(request: &Request) -> (&'static str, Option<Name>) {
             Completion::Fetch => ("fetch", None),
             Completion::Assign(_) => ("assign", None),
         },
-        Request::Linear(linear::Pass::Operator(pass)) => match pass {
+        Request::Linear(pass) => match pass {
             Operator::Moments { .. } => ("moments", Some(Name::Moments)),
             Operator::Gradient { .. } => ("gradient", Some(Name::Gradient)),
             Operator::Gram { .. } => ("gram", Some(Name::Gram)),
             Operator::Apply(_) => ("apply", Some(Name::Image)),
             Operator::Frame(_) => ("frame", None),
-            Operator::Adjoint { .. } => ("adjoint", None),
+            Operator::Adjoint { .. } => ("adjoint", Some(Name::Image)),
+            Operator::Curvature(_) => ("curvature", None),
             Operator::Columns { .. } => ("columns", None),
         },
-        Request::Linear(linear::Pass::Tensor(pass)) => match pass.ask {
+        Request::Tensor(pass) => match pass.ask {
             Ask::Contract(_) => ("contract", Some(Name::Gradient)),
             Ask::Gram => ("gram", Some(Name::Gram)),
         },

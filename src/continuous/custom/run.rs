@@ -1,23 +1,23 @@
 //! Solving the user's own problem.
 
-use cogent_common::{
-    Result,
-    continuous::{self, Atom, Measure, Price, Problem, Squares, models::MAX_OBSERVATIONS},
-    require,
-    solver::Settings,
+use cogent_common::{Result, require};
+use cogent_continuous::{
+    Atom, ForwardModel,
+    custom::{
+        AtomicSet, Model,
+        adapters::{Fault, Gridded, Labelled},
+    },
+    models::MAX_OBSERVATIONS,
 };
-use cogent_coordinator::continuous::FASTEST;
+use cogent_coordinator::continuous::custom;
 use ndarray::Array2;
 
-use super::{
-    AtomicSet, Model, Objective, Options, Solution, Source,
-    adapters::{Fault, Gridded, Labelled, Whole},
-};
+use super::{Objective, Options, Solution, Source};
 use crate::{
     Summary,
     continuous::{
+        job::{OffGrid, summarise},
         sources::Sources,
-        task::{Task, plan},
     },
     run::Job,
 };
@@ -54,7 +54,7 @@ pub fn solve_set(
 }
 
 fn run(
-    model: &dyn continuous::Model,
+    model: &dyn ForwardModel,
     names: &[String],
     fault: &Fault,
     objective: Objective,
@@ -72,40 +72,20 @@ fn run(
     let is_allowed =
         |source: &Source| source.weight.is_finite() && (model.is_signed() || source.weight >= 0.0);
     require!(start.iter().all(is_allowed), "a starting weight is negative or not finite");
-    let (zeros, whole) = (vec![0.0; count], &mut None);
-    let mut price = Price { restraint: 0.0, ..Price::of_squares(count as f64, 0.0) };
-    let (loss, data): (&dyn continuous::Loss, _) = match objective {
-        Objective::Squares(data) => (&Squares, data),
-        Objective::Loss(loss) => {
-            require!(solver.noise.is_none(), "a noise level needs the loss of squares");
-            price.unit = Some(1.0);
-            (&*whole.insert(Whole(loss)), &zeros[..])
-        }
+    let (data, loss) = match objective {
+        Objective::Squares(data) => (data, None),
+        Objective::Loss(loss) => (&vec![0.0; count][..], Some(loss)),
     };
-    require!(
-        data.len() == count,
-        "there are {count} observations, and {} values to fit",
-        data.len()
-    );
-    require!(data.iter().all(|value| value.abs() <= 1e100), "a value to fit is not finite");
-    let problem = Problem { model, loss, data, free: &[] };
-    let mut plan =
-        plan(problem, (price, options.min_gain), solver, Settings { block: 1, ..FASTEST })?;
     let atoms = start.iter().map(|source| Atom::new(source.parameters.clone(), source.weight));
-    (plan.start, plan.is_sharded) = (Measure::new(atoms.collect(), Vec::new()), false);
-
     Job::run(run, |job| {
-        // Code has no checksum, so a checkpoint knows the problem by the loss's slope at the start.
-        let slope = loss.expand(data, &plan.start.predict(model, &[])).gradient;
-        let mut task = Task::begin(job, None, &slope, (solver, run))?;
-        let (measure, summary) = task.solve("custom", &plan)?;
+        let mut job = OffGrid::new(job, solver, solver, options.min_gain);
+        let solution = custom::solve(model, (data, loss), atoms.collect(), &mut job)?;
+        let (summary, measure) = (summarise("custom", &solution), solution.measure);
         fault.check()?;
         let source = |atom: &Atom| Source::new(atom.weight * atom.direction[0], atom.theta.clone());
         let mut sources: Vec<Source> = measure.atoms.iter().map(source).collect();
         sources.sort_by(|a, b| b.weight.abs().total_cmp(&a.weight.abs()));
-        let summary = task
-            .job
-            .finish(task.shards, summary, |staging| table(&sources, names).write(staging))?;
+        let summary = job.finish(summary, |staging| table(&sources, names).write(staging))?;
         Ok((Solution { sources, prediction: measure.predict(model, &[]) }, summary))
     })
 }

@@ -3,10 +3,11 @@
 use std::time::{Duration, Instant};
 
 use cogent_common::{
-    completion::{Block, Columns, Entries, Move, Origin, Panel, Pass, Scored, Slice},
-    intake::{Batch, Parcel},
+    completion::{Block, Columns, Entries, Move, Origin, Pass, Scored, Slice},
     shards::{Request, ShardData},
 };
+use cogent_formats::intake::{Batch, Parcel};
+use cogent_kernels::panel::Panel;
 use cogent_proto::{
     Connection, PROTOCOL,
     access::Token,
@@ -157,7 +158,7 @@ async fn malformed_shards_and_requests_are_refused_and_the_worker_keeps_serving(
     assert!(other.ask(run(&[0], 1), gram).await.unwrap().is_some());
     other.stamp.epoch = 0;
     assert!(other.ask(Action::Save(0), Vec::new()).await.unwrap_err().message().contains("epoch"));
-    for version in [1, 2, PROTOCOL + 1] {
+    for version in (1..PROTOCOL).chain([PROTOCOL + 1]) {
         let mismatch = Client::open(&worker, version, LONG).await.err().unwrap();
         assert!(mismatch.message().contains("protocol mismatch"));
     }

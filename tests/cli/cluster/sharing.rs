@@ -2,7 +2,8 @@
 
 use std::{fmt::Write, fs, sync::Arc};
 
-use cogent_common::{random::mix, wire::checksum};
+use cogent_common::wire::checksum;
+use cogent_kernels::random::mix;
 use parquet::{
     data_type::Int32Type, file::writer::SerializedFileWriter, schema::parser::parse_message_type,
 };

@@ -3,7 +3,7 @@
 
 use std::{thread::sleep, time::Duration};
 
-use cogent_common::random::stream;
+use cogent_kernels::random::stream;
 use rand::Rng;
 use rustix::process::Signal;
 

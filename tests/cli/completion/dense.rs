@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use cogent_common::dense::svd;
+use cogent_kernels::dense::svd;
 use ndarray::{Array1, Array2, Axis};
 use ndarray_npy::read_npy;
 

@@ -1,6 +1,6 @@
 //! Choosing the model with no flags.
 
-use cogent_common::random::{normal_matrix, stream};
+use cogent_kernels::random::{normal_matrix, stream};
 use rand::Rng;
 
 use super::with_ratings;

@@ -1,6 +1,6 @@
 use std::{f64::consts::SQRT_2, fs};
 
-use cogent_common::random::{normal, stream};
+use cogent_kernels::random::{normal, stream};
 use cogent_solver::{LocalizeOptions, localize_frames};
 use ndarray::Array3;
 

@@ -1,6 +1,6 @@
 use std::f64::consts::TAU;
 
-use cogent_common::random::{normal, stream};
+use cogent_kernels::random::{normal, stream};
 use cogent_solver::{MixtureOptions, mixture_of};
 use ndarray::Array2;
 use rand::Rng;

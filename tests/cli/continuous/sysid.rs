@@ -1,4 +1,4 @@
-use cogent_common::random::{normal, stream};
+use cogent_kernels::random::{normal, stream};
 use cogent_solver::{SysidOptions, sysid_of};
 use ndarray::{Array1, Array2};
 use ndarray_npy::read_npy;

@@ -1,4 +1,4 @@
-use cogent_common::random::{normal, stream};
+use cogent_kernels::random::{normal, stream};
 use cogent_solver::{FitOptions, fit_of};
 use ndarray::{Array2, Array3};
 

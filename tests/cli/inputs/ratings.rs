@@ -384,7 +384,7 @@ fn a_rank_2_truth_reports_rank_2() {
     let line = |at: u32| {
         format!("{},{},{}\n", at / 40, at % 40, value((at / 40).into(), (at % 40).into()))
     };
-    let observed = |&at: &u32| cogent_common::random::mix(1, at.into()) % 10 < 7;
+    let observed = |&at: &u32| cogent_kernels::random::mix(1, at.into()) % 10 < 7;
     scratch.write("ratings", (0..2400).filter(observed).map(line).collect::<String>());
     assert_eq!(number(&scratch.solve("complete ratings --no-center --no-bias"), "atoms"), 2.0);
 }

@@ -73,7 +73,7 @@ fn extreme_bounds_give_least_squares_or_zero_whatever_the_columns_units() {
     let (scratch, _) = simulate(SMALL);
     let (operator, y) =
         (matrix(&scratch, "operator.npy"), matrix(&scratch, "y.npy").column(0).to_owned());
-    let best = cogent_common::dense::solve_positive(
+    let best = cogent_kernels::dense::solve_positive(
         operator.t().dot(&operator).view(),
         y.dot(&operator).view(),
     );

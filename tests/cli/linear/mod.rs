@@ -5,6 +5,7 @@ mod edges;
 mod files;
 mod optima;
 mod recovery;
+mod seams;
 
 use std::fmt::Write;
 
@@ -25,7 +26,7 @@ fn simulate(flags: &str) -> (Scratch, String) {
 }
 
 fn array(scratch: &Scratch, name: &str) -> ArrayD<f64> {
-    cogent_formats::array::read_array(&scratch.path(name)).unwrap()
+    cogent_formats::matrix::read_array(&scratch.path(name)).unwrap()
 }
 
 fn matrix(scratch: &Scratch, name: &str) -> Array2<f64> {

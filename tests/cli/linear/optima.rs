@@ -101,7 +101,7 @@ fn every_way_to_apply_the_hessian_finds_the_same_optimum() {
 #[test]
 fn a_large_nuclear_problem_meets_its_closed_form() {
     let (scratch, _) = simulate("demix --size 80 --spikes 0 --noise 0.1");
-    let values = cogent_common::dense::svd(matrix(&scratch, "y.npy").view()).unwrap().values;
+    let values = cogent_kernels::dense::svd(matrix(&scratch, "y.npy").view()).unwrap().values;
     let penalty = values[11].midpoint(values[12]);
     let expected: f64 = values.iter().map(|&s| s.min(penalty) * (s - 0.5 * s.min(penalty))).sum();
     let summary = scratch

@@ -1,6 +1,7 @@
 //! A shard's working copy of its rows of the model.
 
-use cogent_common::completion::{Panel, Rows};
+use cogent_common::completion::Rows;
+use cogent_kernels::panel::Panel;
 
 pub(super) struct Factor {
     pub(super) panel: Panel,

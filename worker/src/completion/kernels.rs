@@ -5,15 +5,16 @@
 //! four cache lines of it at a time, and wider factors take several rounds.
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
-use cogent_common::{
-    completion::{LINE, Line, Panel},
+use cogent_kernels::{
     memory::prefetch,
+    panel::{LINE, Line, Panel},
 };
 use pulp::Simd;
 
 use super::lanes::{from_lanes, sum_each};
 
-/// How many entries ahead a kernel asks for the lines that it will need.
+/// How many entries ahead a kernel asks for the lines that it will need. No timing of other
+/// distances is on record.
 pub(super) const LEAD: usize = 16;
 
 /// Whether a kernel is the first to reach into its panel for this row. Only then is it worth

@@ -3,7 +3,7 @@
 #[cfg(target_arch = "x86_64")]
 use bytemuck::cast;
 use bytemuck::cast_slice_mut;
-use cogent_common::completion::LINE;
+use cogent_kernels::panel::LINE;
 use pulp::Simd;
 
 #[cfg(target_arch = "x86_64")]

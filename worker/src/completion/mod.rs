@@ -13,10 +13,7 @@ use std::borrow::Cow;
 
 use cogent_common::{
     Error, Result,
-    completion::{
-        Columns, Entries, LINE, MAX_RANK, Origin, Panel, Pass, Rows, Scored, Setup, Slice, UNSEEN,
-    },
-    memory::Spares,
+    completion::{Columns, Entries, Origin, Pass, Rows, Scored, Setup, Slice, UNSEEN},
     shards::{Part, Receipt, Reply},
     well_formed, wire,
 };
@@ -25,9 +22,13 @@ use cogent_formats::{
     ratings::{Lot, build_shard},
     store,
 };
+use cogent_kernels::{
+    memory::Spares,
+    panel::{LINE, MAX_RANK, Panel},
+};
 use pulp::Arch;
 
-use self::{factor::Factor, passes::Model, training::Training};
+use self::{factor::Factor, passes::Context, training::Training};
 use crate::shard::{self, Files, Shard};
 
 /// A pass whose arrays agree with each other.
@@ -184,7 +185,7 @@ impl Shard for Ratings {
             });
         let bias = request.columns.map(|columns| select(&columns.bias, listed)).unwrap_or_default();
         let (columns, vectors, bias) = (&*columns, &*vectors, &*bias);
-        let model = Model { training, setup: &self.setup, columns, bias, arch: request.arch };
+        let model = Context { training, setup: &self.setup, columns, bias, arch: request.arch };
         let held_out = training.held_out.iter();
         let held_out = held_out.map(|&entry| Scored { col: training.job_col(entry.col), ..entry });
         let (factor, validation) =

@@ -5,10 +5,9 @@ use std::ops::Range;
 use cogent_common::{
     Error, Result,
     completion::{Indices, Scored, Values},
-    memory::prefetch,
-    random::mix,
     well_formed,
 };
+use cogent_kernels::{memory::prefetch, random::mix};
 use sprs::{CsMatI, SpIndex};
 
 /// Compressed rows of any such types. Their indices are in bounds: sprs checked them, and entries

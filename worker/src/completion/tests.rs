@@ -1,8 +1,9 @@
 //! Every pass, on every instruction set that this processor has, against dense arithmetic.
 
-use cogent_common::{
-    completion::{Block, Moments, Ridge, Step},
+use cogent_common::completion::Block;
+use cogent_kernels::{
     random::{normal_matrix, stream},
+    step::{Moments, Ridge, Step},
 };
 use ndarray::{Array1, Array2, Axis, concatenate};
 use rand::Rng;

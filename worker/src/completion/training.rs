@@ -4,9 +4,10 @@ use std::{ops::Range, sync::Arc};
 
 use cogent_common::{
     Result,
-    completion::{self, Compact, Listed, MAX_SIDE, Scored, Setup},
+    completion::{self, Compact, Listed, Scored, Setup},
     well_formed,
 };
+use cogent_kernels::panel::MAX_SIDE;
 
 use super::{
     kernels::{Indices, LEAD},

@@ -1,45 +1,49 @@
 //! Shards of sources in a continuous parameter space: slices of a grid, and frames that
 //! are solved whole.
 
-use std::ops::Range;
+use std::{ops::Range, sync::Arc};
 
 use cogent_common::{
     Error, Result,
-    continuous::{Model, Pass, Probe, Slice, frames::Localizer, scan},
+    continuous::{Pass, Slice},
     shards::{Part, Reply},
     well_formed, wire,
 };
+use cogent_continuous::{ForwardModel, Probe, frames::Localizer, models::Family, scan};
 use rayon::prelude::*;
 
 use crate::shard::{Prepared, Shard, wrong_kind};
 
 struct Sources {
-    slice: Slice,
+    number: usize,
+    grid: Option<(Arc<Family>, Range<usize>)>,
     bytes: u64,
 }
 
-pub(crate) fn open(slice: Slice) -> Result<Box<dyn Shard>> {
-    if let Some((family, lines)) = &slice.grid {
-        family.check()?;
-        let is_inside = lines.start <= lines.end && lines.end <= family.model().lines();
-        well_formed!(is_inside, "shard: its lines are not on the grid");
-    }
-    Ok(Box::new(Sources { bytes: wire::encode(&slice).len() as u64, slice }))
+pub(crate) fn open(Slice { number, grid }: Slice) -> Result<Box<dyn Shard>> {
+    let Some((model, lines)) = grid else {
+        return Ok(Box::new(Sources { number, grid: None, bytes: 0 }));
+    };
+    let family = Family::arrived(model)?;
+    let is_inside = lines.start <= lines.end && lines.end <= family.model().lines();
+    well_formed!(is_inside, "shard: its lines are not on the grid");
+    let bytes = wire::encode(&family).len() as u64;
+    Ok(Box::new(Sources { number, grid: Some((family, lines)), bytes }))
 }
 
 impl Sources {
     /// The shard's part of the grid, after checking a gradient against it.
-    fn grid(&self, gradient: &[f64]) -> Result<(&dyn Model, Range<usize>)> {
-        let (family, lines) = self.slice.grid.as_ref().ok_or_else(wrong_kind)?;
+    fn grid(&self, gradient: &[f64]) -> Result<(&dyn ForwardModel, Range<usize>)> {
+        let (family, lines) = self.grid.as_ref().ok_or_else(wrong_kind)?;
         let is_whole = gradient.len() == family.model().frame().size();
         let is_finite = gradient.iter().all(|slope| slope.is_finite());
         well_formed!(is_whole && is_finite, "request: its gradient does not suit the model");
         Ok((family.model(), lines.clone()))
     }
 
-    fn share<'a, T>(&self, dealt: &'a [T]) -> Result<&'a T> {
+    fn share<'a, T>(&self, by_shard: &'a [T]) -> Result<&'a T> {
         let missing = || Error::Malformed("request: it has nothing for this shard".into());
-        dealt.get(self.slice.number).ok_or_else(missing)
+        by_shard.get(self.number).ok_or_else(missing)
     }
 }
 

@@ -1,12 +1,11 @@
 //! Shards of linear inverse problems.
 
 mod matrix;
-mod operator;
-mod tensor;
+mod passes;
 
 use cogent_common::{
     Error, Result,
-    linear::{Slice, Window, hash, operator::Block},
+    linear::{Block, Slice, Window, hash},
     shards::Receipt,
     well_formed,
 };
@@ -14,12 +13,8 @@ use cogent_formats::array::DenseFile;
 
 use crate::shard::{Files, Shard};
 
-pub(crate) fn open(slice: Slice, files: &Files) -> Result<(Box<dyn Shard>, Receipt)> {
+pub(crate) fn open(mut slice: Slice, files: &Files) -> Result<(Box<dyn Shard>, Receipt)> {
     let mut receipt = Receipt::default();
-    let mut slice = match slice {
-        Slice::Operator(slice) => slice,
-        Slice::Tensor(slice) => return Ok((Box::new(tensor::Observed::open(slice)?), receipt)),
-    };
     if let Block::Shared { file, rows, cols } = slice.block {
         let dense = DenseFile::open(&files.admit_shared(&file)?)?;
         let dense = dense.ok_or_else(|| Error::input(&file.path, "is not a .npy file"))?;
@@ -31,5 +26,5 @@ pub(crate) fn open(slice: Slice, files: &Files) -> Result<(Box<dyn Shard>, Recei
         window.check_finite(corner).map_err(|cause| Error::input(&file.path, cause))?;
         (receipt.checksum, slice.block) = (hash(window.lines()), Block::Dense(window));
     }
-    Ok((Box::new(operator::Operator::open(slice)?), receipt))
+    Ok((Box::new(passes::Operator::open(slice)?), receipt))
 }

@@ -6,8 +6,8 @@ use std::{
 };
 
 use bytes::Bytes;
-use cogent_common::memory::locked;
 use cogent_formats::ratings::{Lot, Routed};
+use cogent_kernels::memory::locked;
 use cogent_proto::{
     messages::{Carry, encode},
     v1::{self, Supply, WantedSlice, wanted::Item},

@@ -3,8 +3,9 @@
 use std::sync::{Arc, Mutex, atomic::Ordering::Relaxed};
 
 use bytes::Bytes;
-use cogent_common::{Error, intake::Parcel, memory::locked, random::unique};
-use cogent_formats::ratings::Lot;
+use cogent_common::Error;
+use cogent_formats::{intake::Parcel, ratings::Lot};
+use cogent_kernels::{memory::locked, random::unique};
 use cogent_proto::{
     messages::{Carry, decode},
     v1::{self, Load, Outcome, Run, Supply, WantedSlice, command::Action, wanted::Item},

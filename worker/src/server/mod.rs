@@ -100,7 +100,7 @@ pub struct Bound {
 }
 
 /// Serves until it is told to stop, after telling `ready` the addresses.
-pub fn serve(config: Config, ready: impl FnOnce(Bound)) -> Result<()> {
+pub fn serve(config: Config, ready: Box<dyn FnOnce(Bound) + '_>) -> Result<()> {
     let tls = config.tls.of_worker()?;
     let addresses = transport::resolve(config.listen)?;
     let guarded = config.token.is_some() || config.tls.authority.is_some();
@@ -119,7 +119,7 @@ pub fn serve(config: Config, ready: impl FnOnce(Bound)) -> Result<()> {
     let (metrics, registry) = Metrics::new(&budget);
     let worker = Arc::new(Worker {
         identity: Identity {
-            instance: cogent_common::random::unique(),
+            instance: cogent_kernels::random::unique(),
             simd: simd::name()?.into(),
             threads: config.pool.current_num_threads() as u32,
             key: 0,

@@ -1,6 +1,7 @@
 //! Why a command was not carried out.
 
-use cogent_common::{Error, intake::Fault};
+use cogent_common::Error;
+use cogent_formats::intake::Fault;
 use cogent_proto::{
     messages::Carry,
     v1::{Refusal, refusal::Cause},

@@ -3,7 +3,7 @@
 use std::{pin::Pin, sync::Arc};
 
 use bytes::Bytes;
-use cogent_common::memory::locked;
+use cogent_kernels::memory::locked;
 use cogent_proto::{
     frames::{QUEUED_FRAMES, frames},
     silence::beat,

@@ -11,12 +11,12 @@ use bytes::Bytes;
 use cogent_common::{
     Error, Result,
     completion::{self, Columns, Origin, Pass},
-    linear::{self, operator::Block},
-    memory::{Spares, locked},
+    linear::{self, Block},
     shards::{Bulk, MAX_SHARDS, Request, ShardData},
     tree::{self, Subtotal},
 };
 use cogent_formats::ratings::{Lot, Routed, Scanned};
+use cogent_kernels::memory::{Spares, locked};
 use cogent_proto::{
     messages::{Carry, decode, encode, pack_slice, pack_subtotal},
     v1::{self, Replies, Run},
@@ -71,10 +71,9 @@ fn bytes_to_read(data: &ShardData, files: &Files) -> u64 {
             training: Origin::Scanned { counts, .. },
             ..
         }) => counts.iter().fold(0, |sum, &count| sum.saturating_add(16 * u64::from(count))),
-        ShardData::Linear(linear::Slice::Operator(linear::operator::Slice {
-            block: Block::Shared { rows, cols, .. },
-            ..
-        })) => rows.len().saturating_mul(cols.len()).saturating_mul(8) as u64,
+        ShardData::Linear(linear::Slice { block: Block::Shared { rows, cols, .. }, .. }) => {
+            rows.len().saturating_mul(cols.len()).saturating_mul(8) as u64
+        }
         _ => 0,
     }
 }

@@ -5,8 +5,10 @@
 
 use cogent_common::{
     Result,
-    completion::{LINE, Pass},
+    completion::Pass,
+    solver::{Progress, Settings, Status, Step},
 };
+use cogent_kernels::panel::LINE;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -16,13 +18,13 @@ use super::{
 use crate::{
     Iteration, Monitor,
     completion::{Problem, Saved},
-    solver::{Progress, Settings, Status, Step},
     stages::Stages,
 };
 
 /// Validation takes a tenth of the entries, or this many if that is fewer. They tell apart models
 /// whose errors differ by 1 in 10,000, at three standard errors.
 const VALIDATION_ENTRIES: f64 = 2e5;
+// These six values may have been set with those of `worth`, but none has a measurement on record.
 /// With fewer entries, none can be spared.
 const LEAST_TO_SPLIT: u64 = 50;
 /// How often harmful atoms are looked for after a block.

@@ -18,7 +18,11 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, LINE, Moments, Panel, Pass, Ridge, Setup, Step},
+    completion::{Columns, Pass, Setup},
+};
+use cogent_kernels::{
+    panel::{LINE, Panel},
+    step::{Moments, Ridge, Step},
 };
 use ndarray::{Array1, Axis, concatenate, s};
 use serde::{Deserialize, Serialize};
@@ -27,6 +31,7 @@ use crate::completion::{Problem, link::Link, sweep::sweep};
 
 /// Single precision's rounding leaves this much noise, as a variance in the solver's units.
 pub(super) const LEAST_NOISE: f64 = 1e-14;
+// These five values may have been set with those of `worth`, but none has a measurement on record.
 /// A new atom's prior variance is at least this share of the noise's.
 const FIRST_PRIOR: f64 = 0.02;
 /// The most that the mean counts add to the floor under the priors. Skewed data needs no more.

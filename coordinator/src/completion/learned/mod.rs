@@ -7,21 +7,21 @@ mod subspace;
 mod truncate;
 mod worth;
 
-use cogent_common::Result;
-use cogent_formats::model::Learned;
-use ndarray::{Array1, Axis};
-
-pub(super) use self::{choice::Choice, factors::Factors};
-use super::{Convex, Problem, Solution, link::Link};
-use crate::{
-    Monitor,
+use cogent_common::{
+    Result,
     solver::{
         Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Status, Truncation,
         relative_gap,
     },
-    stages::Stages,
 };
+use cogent_formats::model::Learned;
+use ndarray::{Array1, Axis};
 
+pub(super) use self::{choice::Choice, factors::Factors};
+use super::{Problem, Solution, link::Link};
+use crate::{Monitor, convex::Convex, stages::Stages};
+
+// These two ratios are rules of thumb, and the data behind them is not on record.
 /// With no learned atoms to carry the strong part, the best penalty is about this share of the tail's.
 const CONVEX_SHARE: f64 = 0.9;
 /// Where no atom has helped, the best penalty is about this multiple of the noise's edge.

@@ -2,8 +2,9 @@
 
 use cogent_common::{
     Result,
-    completion::{Columns, Panel, Pass, Ridge},
+    completion::{Columns, Pass},
 };
+use cogent_kernels::{panel::Panel, step::Ridge};
 use ndarray::{Array1, Axis};
 
 use super::{Choice, Factors, Learner, factors::LEAST_NOISE};

@@ -5,17 +5,21 @@
 
 use cogent_common::{
     Result,
-    completion::{Block, LINE, Panel, Pass},
+    completion::{Block, Pass},
+};
+use cogent_kernels::{
     dense::{product, symmetric_eigen},
+    panel::{LINE, Panel},
     random::{mix, stream},
 };
 use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use rand::Rng;
 
 use super::factors::Factors;
-use crate::completion::{certificate::Dual, link::Link};
+use crate::completion::{dual::Dual, link::Link};
 
-/// The rounds that find a block of atoms. Sweeps do more for their cost than a third would.
+/// The rounds that find a block of atoms. Sweeps do more for their cost than a third would. The
+/// data behind that comparison is not on record.
 pub(super) const STRONG_ROUNDS: usize = 2;
 /// Eigenvalues of a Gram matrix below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 1e-12;

@@ -1,15 +1,14 @@
 //! Which atoms of a learned model stay, and the turn that keeps them singular vectors.
 
-use cogent_common::{
-    Result,
-    completion::{Pass, Ridge},
-};
+use cogent_common::{Result, completion::Pass};
+use cogent_kernels::step::Ridge;
 use ndarray::{Array1, Array2, Axis, concatenate, s};
 
 use super::Factors;
 use crate::completion::{link::Link, truncate::Singular};
 
-/// An atom leaves once it explains less than this share of the noise's variance.
+/// An atom leaves once it explains less than this share of the noise's variance. The share is a
+/// judgement, with no measurement on record.
 const WEAKEST: f64 = 1e-5;
 
 impl Factors {

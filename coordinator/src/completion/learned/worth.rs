@@ -6,7 +6,8 @@
 //!
 //! [`Link`]: crate::completion::link::Link
 
-use cogent_common::completion::{LINE, Statistics};
+use cogent_common::completion::Statistics;
+use cogent_kernels::panel::LINE;
 
 use super::{Learner, subspace::STRONG_ROUNDS};
 use crate::completion::Effort;

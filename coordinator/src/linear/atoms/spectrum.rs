@@ -1,19 +1,17 @@
 //! The values of a list of cells as sorted sizes, on which the balls work, and the way back.
 
-use cogent_common::{
-    Result,
-    dense::{Svd, product, svd},
-};
+use cogent_common::{Result, solver::Regulariser};
+use cogent_kernels::dense::{Svd, product, svd};
 use ndarray::{ArrayView2, aview1, s};
 
 use super::{
-    Cell,
+    Cell, Sizes,
     ball::{Ball, Pools, length},
 };
-use crate::solver::Regulariser;
 
-pub(in crate::linear) struct Spectrum<'a> {
-    ball: &'a Ball,
+pub struct Spectrum<'a> {
+    ball: &'a dyn Ball,
+    kind: Sizes,
     cells: &'a [Cell],
     values: &'a [f64],
     /// In each cell's span: its sizes, largest first, and then zeros.
@@ -25,25 +23,22 @@ pub(in crate::linear) struct Spectrum<'a> {
 }
 
 /// The result of a proximal step.
-pub(in crate::linear) struct Shrunk {
-    pub(in crate::linear) values: Vec<f64>,
-    pub(in crate::linear) norm: f64,
-    pub(in crate::linear) multiplier: f64,
+pub struct Shrunk {
+    pub values: Vec<f64>,
+    pub norm: f64,
+    pub multiplier: f64,
 }
 
 impl<'a> Spectrum<'a> {
-    pub(in crate::linear) fn new(
-        ball: &'a Ball,
-        cells: &'a [Cell],
-        values: &'a [f64],
-    ) -> Result<Self> {
+    pub fn new(ball: &'a dyn Ball, cells: &'a [Cell], values: &'a [f64]) -> Result<Self> {
         let (mut sizes, mut order, mut factors) = (vec![0.0; values.len()], Vec::new(), None);
+        let kind = ball.sizes();
         for Cell { span, .. } in cells {
             let own = &values[span.clone()];
-            match ball {
-                Ball::Round => sizes[span.start] = length(own),
-                Ball::Positive => sizes[span.start] = own[0].max(0.0),
-                Ball::Sorted(_) | Ball::Mixed(_) => {
+            match kind {
+                Sizes::Length => sizes[span.start] = length(own),
+                Sizes::PositivePart => sizes[span.start] = own[0].max(0.0),
+                Sizes::Magnitudes => {
                     // The bits of numbers that are not negative sort as the numbers do.
                     let key = |at: usize| (!values[at].abs().to_bits(), at);
                     let mut keys: Vec<_> = span.clone().map(key).collect();
@@ -51,14 +46,14 @@ impl<'a> Spectrum<'a> {
                     order.extend(keys.iter().map(|key| key.1));
                     span.clone().for_each(|at| sizes[at] = values[order[at]].abs());
                 }
-                Ball::Nuclear(rows) => {
-                    let matrix = ArrayView2::from_shape((*rows, own.len() / rows), own);
+                Sizes::SingularValues(rows) => {
+                    let matrix = ArrayView2::from_shape((rows, own.len() / rows), own);
                     let svd = factors.insert(svd(matrix.expect("a cell holds whole rows"))?);
                     sizes.iter_mut().zip(&svd.values).for_each(|(size, value)| *size = *value);
                 }
             }
         }
-        Ok(Self { ball, cells, values, sizes, order, svd: factors })
+        Ok(Self { ball, kind, cells, values, sizes, order, svd: factors })
     }
 
     fn each(&self) -> impl Iterator<Item = (&Cell, &[f64])> {
@@ -66,7 +61,7 @@ impl<'a> Spectrum<'a> {
     }
 
     /// Each cell's norm.
-    pub(in crate::linear) fn norms(&self) -> impl Iterator<Item = f64> {
+    pub fn norms(&self) -> impl Iterator<Item = f64> {
         self.each().map(|(cell, sizes)| self.ball.norm(sizes, cell.weight))
     }
 
@@ -76,22 +71,25 @@ impl<'a> Spectrum<'a> {
     }
 
     /// The greatest inner product of the values with an atom of any cell.
-    pub(in crate::linear) fn dual(&self) -> f64 {
+    pub fn dual(&self) -> f64 {
         self.duals().fold(0.0, f64::max)
     }
 
     /// The atom that attains [`Self::dual`], or zeros if that is zero.
-    pub(in crate::linear) fn best_atom(&self) -> Vec<f64> {
+    pub fn best_atom(&self) -> Vec<f64> {
         let (mut sizes, dual) = (vec![0.0; self.sizes.len()], self.dual());
         let best = self.each().zip(self.duals()).find(|(_, own)| *own == dual && dual > 0.0);
         if let Some(((cell, own), _)) = best {
-            self.ball.best_atom(own, cell.weight, &mut sizes[cell.span.clone()]);
+            let atom = &mut sizes[cell.span.clone()];
+            self.ball.best_atom(own, cell.weight, atom);
+            let norm = self.ball.norm(atom, cell.weight);
+            atom.iter_mut().for_each(|size| *size /= norm);
         }
         self.rebuild(&sizes)
     }
 
     /// The values as a sum of atoms: each one's cell, and its values there.
-    pub(in crate::linear) fn atoms(&self) -> Vec<(usize, Vec<f64>)> {
+    pub fn atoms(&self) -> Vec<(usize, Vec<f64>)> {
         let mut atoms = Vec::new();
         for (number, (cell, own)) in self.each().enumerate() {
             for run in self.ball.runs(own) {
@@ -105,12 +103,12 @@ impl<'a> Spectrum<'a> {
     }
 
     /// The singular pairs, or clusters, of a ball that has one cell.
-    pub(in crate::linear) fn rank(&self) -> usize {
+    pub fn rank(&self) -> usize {
         self.each().map(|(_, sizes)| self.ball.runs(sizes).len()).sum()
     }
 
     /// Leaves out the singular values after the first `rank`.
-    pub(in crate::linear) fn limit_rank(&mut self, rank: usize) {
+    pub fn limit_rank(&mut self, rank: usize) {
         if self.svd.is_some() {
             self.sizes.iter_mut().skip(rank).for_each(|size| *size = 0.0);
         }
@@ -129,14 +127,14 @@ impl<'a> Spectrum<'a> {
         if sizes.iter().all(|&size| size == 0.0) {
             return;
         }
-        match (self.ball, &self.svd) {
+        match (self.kind, &self.svd) {
             (_, Some(Svd { left, right, .. })) => {
                 let rank = sizes.iter().rposition(|&size| size > 0.0).map_or(0, |last| last + 1);
                 let scaled = &left.slice(s![.., ..rank]) * &aview1(&sizes[..rank]);
                 let matrix = product(scaled.view(), right.slice(s![.., ..rank]).t());
                 out.iter_mut().zip(&matrix).for_each(|(out, x)| *out = *x);
             }
-            (Ball::Round | Ball::Positive, _) => {
+            (Sizes::Length | Sizes::PositivePart, _) => {
                 let ratio = sizes[0] / self.sizes[span.start];
                 out.iter_mut()
                     .zip(&self.values[span.clone()])
@@ -151,29 +149,20 @@ impl<'a> Spectrum<'a> {
         }
     }
 
-    /// Minimises `Σ ‖z_c − values_c‖² / (2 step(c))` over the cells c, under the regulariser.
+    /// Minimises `Σ ‖z_c − values_c‖² / (2 steps_c)` over the cells c, under the regulariser.
     /// A bound's multiplier is sought from `guess`.
-    pub(in crate::linear) fn shrink(
-        &self,
-        step: impl Fn(usize) -> f64,
-        regulariser: Regulariser,
-        guess: f64,
-    ) -> Shrunk {
+    pub fn shrink(&self, steps: &[f64], regulariser: Regulariser, guess: f64) -> Shrunk {
         let (mut sizes, mut pools) = (vec![0.0; self.sizes.len()], Pools::new());
-        let mut norm_at = |multiplier: f64| -> f64 {
-            let shrink = |(number, (cell, own)): (usize, (&Cell, &[f64]))| {
-                let out = &mut sizes[cell.span.clone()];
-                self.ball.shrink(own, cell.weight, multiplier * step(number), out, &mut pools);
-                self.ball.norm(out, cell.weight)
-            };
-            self.each().enumerate().map(shrink).sum()
+        let mut norm_at = |multiplier: f64| {
+            let all = (self.cells, &self.sizes[..]);
+            self.ball.shrink_cells(all, (steps, multiplier), &mut sizes, &mut pools)
         };
         let (multiplier, most) = match regulariser {
             Regulariser::Penalty(penalty) => (penalty, None),
             Regulariser::Bound(bound) => match self.norms().sum::<f64>() {
                 norm if norm <= bound => (0.0, None),
                 norm => {
-                    let all = self.duals().enumerate().map(|(number, dual)| dual / step(number));
+                    let all = self.duals().enumerate().map(|(number, dual)| dual / steps[number]);
                     let ends = [(0.0, norm), (all.fold(0.0, f64::max), 0.0)];
                     (root(&mut norm_at, bound, ends, guess), Some(bound))
                 }

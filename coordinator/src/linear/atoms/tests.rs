@@ -1,14 +1,19 @@
 //! Oracles against brute force, and proximal steps against their optimality conditions.
 
-use std::sync::Arc;
-
-use cogent_common::{
+use cogent_common::solver::Regulariser;
+use cogent_formats::groups::Group;
+use cogent_kernels::{
     dense::svd,
     random::{normal_matrix, stream},
 };
 use ndarray::{Array1, aview1};
 
-use super::*;
+use super::{
+    ball::Plain,
+    basis::matrix,
+    sets::{nuclear::Nuclear, sorted::Sorted, sparse_group::Mixed, trees::Trees, *},
+    *,
+};
 
 const SIZE: usize = 6;
 const WEIGHTS: [f64; SIZE] = [3.0, 2.5, 2.5, 1.0, 0.2, 0.0];
@@ -17,8 +22,21 @@ fn draws(seed: u64, size: usize) -> Array1<f64> {
     normal_matrix(&mut stream(seed, 0), 1, size).row(0).to_owned()
 }
 
-fn set(family: Family, ball: Ball, size: usize) -> AtomicSet {
-    AtomicSet { family, ball, synthesis: None, size }
+fn set(build: fn(&Recipe) -> Built, l1_share: Option<f64>) -> Set {
+    let group = |(members, weight): (Vec<u32>, f64)| {
+        let mut group = Group::new("", members.into_iter().map(|at| at as usize));
+        group.weight = weight;
+        group
+    };
+    let groups = Vec::from_iter(groups().into_iter().map(group));
+    let (groups, owl_weights) = (Some(&groups[..]), Some(&WEIGHTS[..]));
+    let recipe =
+        Recipe { count: SIZE, tasks: 1, groups, owl_weights, l1_share, ..Recipe::default() };
+    Set { atoms: build(&recipe).unwrap(), synthesis: None, size: SIZE }
+}
+
+fn of_size(atoms: impl StructuredSet + 'static, size: usize) -> Set {
+    Set { atoms: Box::new(atoms), synthesis: None, size }
 }
 
 fn groups() -> Vec<(Vec<u32>, f64)> {
@@ -26,12 +44,12 @@ fn groups() -> Vec<(Vec<u32>, f64)> {
 }
 
 /// The oracle's value, after checking that the atom that it offers has that value and norm 1.
-fn oracle(set: &AtomicSet, gradient: &Array1<f64>) -> f64 {
+fn oracle(set: &Set, gradient: &Array1<f64>) -> f64 {
     let (mut basis, gradient) = (Basis::empty(Regulariser::Bound(1.0)), gradient.to_vec());
     let intake = Intake { block: 1, room: usize::MAX, values: 1, threshold: 1e-3, seed: 0 };
-    let dual = set.offer(&mut basis, &gradient, &intake).unwrap().dual;
+    let dual = set.atoms.offer(&mut basis, &gradient, &intake).unwrap().dual;
     let slopes = basis.gather(&basis.indices, &gradient);
-    basis.values = Spectrum::new(&set.ball, &basis.cells, &slopes).unwrap().best_atom();
+    basis.values = Spectrum::new(set.ball(), &basis.cells, &slopes).unwrap().best_atom();
     let attained = aview1(&basis.values).dot(&aview1(&slopes));
     basis.prune(set).unwrap();
     let slack = if basis.subspace.is_some() { 1e-2 } else { 1e-9 };
@@ -61,16 +79,13 @@ fn polyhedral_oracles_match_a_search_of_all_vertices() {
     let count = |atom: &Array1<f64>| atom.abs().sum() as usize;
     for gradient in (0..30).map(|seed| draws(seed, SIZE)) {
         let single = |atom: &Array1<f64>| count(atom) == 1;
-        let found = |family, ball| oracle(&set(family, ball, SIZE), &gradient);
-        assert_close(
-            found(Family::Singles, Ball::Round),
-            best(&gradient, patterns().filter(single)),
-        );
+        let found = |build| oracle(&set(build, None), &gradient);
+        assert_close(found(singles::l1), best(&gradient, patterns().filter(single)));
         let positive = patterns().filter(|atom| single(atom) && atom.sum() > 0.0);
-        assert_close(found(Family::Singles, Ball::Positive), best(&gradient, positive));
+        assert_close(found(singles::nonneg), best(&gradient, positive));
 
         let sorted = patterns().map(|atom| &atom / WEIGHTS[..count(&atom)].iter().sum::<f64>());
-        assert_close(found(Family::Whole, Ball::Sorted(WEIGHTS.into())), best(&gradient, sorted));
+        assert_close(found(sorted::owl), best(&gradient, sorted));
 
         let cubes = groups().into_iter().flat_map(|(members, weight)| {
             let inside = move |atom: &Array1<f64>| {
@@ -78,10 +93,7 @@ fn polyhedral_oracles_match_a_search_of_all_vertices() {
             };
             patterns().filter(inside).map(move |atom| atom / weight)
         });
-        assert_close(
-            found(Family::Groups(groups()), Ball::Sorted([1.0].into())),
-            best(&gradient, cubes),
-        );
+        assert_close(found(groups::linf), best(&gradient, cubes));
     }
 }
 
@@ -104,8 +116,8 @@ fn round_and_mixed_oracles_match_a_search_of_the_sphere() {
                 most = most.max(value / norm);
             }
         }
-        let ball = if alpha == 0.0 { Ball::Round } else { Ball::Mixed(alpha) };
-        let found = oracle(&set(Family::Groups(groups()), ball, SIZE), &gradient);
+        let build = if alpha == 0.0 { groups::group } else { sparse_group::build };
+        let found = oracle(&set(build, Some(alpha)), &gradient);
         assert!((-1e-12..1e-4).contains(&(found / most - 1.0)), "{found} {most}");
     }
 }
@@ -128,10 +140,7 @@ fn the_tree_oracle_matches_a_search_of_all_trees() {
                 most = most.max(f64::sqrt(squares));
             }
         }
-        assert_close(
-            oracle(&set(Family::Trees(NODES), Ball::Round, NODES * NODES), &gradient),
-            most,
-        );
+        assert_close(oracle(&of_size(Trees(NODES), NODES * NODES), &gradient), most);
     }
 }
 
@@ -140,7 +149,7 @@ fn the_nuclear_oracle_bounds_the_top_singular_value_closely() {
     for (seed, (rows, cols)) in (0..).zip([(1, 5), (7, 4), (70, 90), (130, 66)]) {
         let gradient = draws(seed, rows * cols);
         let top = svd(matrix(gradient.as_slice().unwrap(), cols)).unwrap().values[0];
-        let found = oracle(&set(Family::Whole, Ball::Nuclear(rows), rows * cols), &gradient);
+        let found = oracle(&of_size(Nuclear(rows), rows * cols), &gradient);
         assert!((-1e-12..1e-2).contains(&(found / top - 1.0)), "{found} {top}");
     }
 }
@@ -151,24 +160,27 @@ fn a_proximal_step_leaves_a_subgradient_behind() {
     let cell = |(span, weight)| Cell { key: 0, weight, span };
     let three = Vec::from([(0..3, 1.5), (3..5, 1.0), (5..6, 0.7)].map(cell));
     let singles = Vec::from_iter((0..SIZE).map(|k| cell((k..k + 1, 1.0))));
-    let cases = [
-        (Ball::Round, &three),
-        (Ball::Positive, &singles),
-        (Ball::Sorted(WEIGHTS.into()), &whole),
-        (Ball::Sorted(Arc::from([1.0])), &three),
-        (Ball::Mixed(0.4), &three),
-        (Ball::Nuclear(2), &whole),
+    let cases: [(&dyn Ball, _); 6] = [
+        (&Plain(Sizes::Length), &three),
+        (&Plain(Sizes::PositivePart), &singles),
+        (&Sorted(WEIGHTS.into()), &whole),
+        (&Sorted::largest(), &three),
+        (&Mixed(0.4), &three),
+        (&Nuclear(2), &whole),
     ];
     let regularisers = [1e-9, 0.5, 2.0, 100.0]
         .map(Regulariser::Bound)
         .into_iter()
         .chain([Regulariser::Penalty(0.3)]);
     for ((ball, cells), regulariser) in
-        regularisers.flat_map(|each| cases.iter().map(move |case| (case, each)))
+        regularisers.flat_map(|each| cases.into_iter().map(move |case| (case, each)))
     {
         for aim in (0..20).map(|seed| draws(seed, SIZE).to_vec()) {
-            let shrunk =
-                Spectrum::new(ball, cells, &aim).unwrap().shrink(|_| 0.5, regulariser, 1.0);
+            let shrunk = Spectrum::new(ball, cells, &aim).unwrap().shrink(
+                &vec![0.5; cells.len()],
+                regulariser,
+                1.0,
+            );
             let rest = ((&aview1(&aim) - &aview1(&shrunk.values)) * 2.0).to_vec();
             let norm: f64 = Spectrum::new(ball, cells, &shrunk.values).unwrap().norms().sum();
             assert!(Spectrum::new(ball, cells, &rest).unwrap().dual() <= shrunk.multiplier + 1e-9);

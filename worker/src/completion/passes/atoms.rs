@@ -1,13 +1,11 @@
 //! The passes that measure the loss along each atom, and that add atoms.
 
-use cogent_common::{
-    completion::{Line, Panel, lines, padded},
-    shards::Reply,
-};
+use cogent_common::shards::Reply;
+use cogent_kernels::panel::{Line, Panel, lines, padded};
 use ndarray::ArrayView1;
 use pulp::Simd;
 
-use super::{Model, PerEntry, floats, floats_mut, square};
+use super::{Context, PerEntry, floats, floats_mut, square};
 use crate::completion::{
     factor::Factor,
     kernels::{Indices, Touch, dot_and_sum, gather_with_squares},

@@ -3,9 +3,10 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use cogent_common::{
-    completion::{ColumnSums, LINE, Line, Panel, Setup, lines},
+    completion::{ColumnSums, Setup},
     shards::Reply,
 };
+use cogent_kernels::panel::{LINE, Line, Panel, lines};
 use ndarray::Array2;
 use pulp::{Arch, Simd};
 
@@ -16,7 +17,7 @@ use super::{
 
 /// A shard's entries beside the columns of a request.
 #[derive(Clone, Copy)]
-pub(super) struct Model<'a> {
+pub(super) struct Context<'a> {
     pub(super) training: &'a Training,
     pub(super) setup: &'a Setup,
     pub(super) columns: &'a Panel,
@@ -27,9 +28,9 @@ pub(super) struct Model<'a> {
 /// Declares a pass whose body is compiled once for each instruction set, and chosen at run time.
 macro_rules! vectorised {
     (fn $name:ident($model:ident, $simd:ident, $($argument:ident: $type:ty),*) $body:block) => {
-        impl<'a> Model<'a> {
+        impl<'a> Context<'a> {
             pub(in crate::completion) fn $name(self, $($argument: $type),*) -> Reply {
-                struct Call<'a>(Model<'a>, $($type),*);
+                struct Call<'a>(Context<'a>, $($type),*);
                 impl pulp::WithSimd for Call<'_> {
                     type Output = Reply;
 
@@ -126,7 +127,7 @@ impl Units {
     }
 }
 
-impl Model<'_> {
+impl Context<'_> {
     #[inline(always)]
     fn rows(self) -> std::ops::Range<usize> {
         0..self.training.shape().0

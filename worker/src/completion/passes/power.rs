@@ -1,12 +1,10 @@
 //! The passes that apply the gradient's square to vectors, for the oracle and the certificate.
 
-use cogent_common::{
-    completion::{Panel, Setup, lines},
-    shards::Reply,
-};
+use cogent_common::{completion::Setup, shards::Reply};
+use cogent_kernels::panel::{Panel, lines};
 use pulp::Simd;
 
-use super::{Model, PerEntry, Units, floats_mut, reply, square};
+use super::{Context, PerEntry, Units, floats_mut, reply, square};
 use crate::completion::{
     factor::Factor,
     kernels::{Touch, dot_and_sum, gather, scatter},

@@ -1,15 +1,15 @@
 //! The passes over entries that are not fitted.
 
 use cogent_common::{
-    completion::{Line, Scored, UNSEEN},
-    memory::prefetch,
+    completion::{Scored, UNSEEN},
     shards::Reply,
 };
+use cogent_kernels::{memory::prefetch, panel::Line};
 
-use super::{Model, floats};
+use super::{Context, floats};
 use crate::completion::factor::Factor;
 
-impl<'a> Model<'a> {
+impl<'a> Context<'a> {
     /// The same entries, each of which asks for the vectors of a later one.
     fn prefetched(
         self,

@@ -1,12 +1,13 @@
 //! The two passes of a sweep.
 
-use cogent_common::{
-    completion::{Panel, Step, Stepper, lines},
-    shards::Reply,
+use cogent_common::shards::Reply;
+use cogent_kernels::{
+    panel::{Panel, lines},
+    step::{Step, Stepper},
 };
 use pulp::Simd;
 
-use super::{Model, PerEntry, reply};
+use super::{Context, PerEntry, reply};
 use crate::completion::{
     factor::Factor,
     kernels::{Touch, add_squares, dot_and_sum, dots, gather, scatter},

@@ -1,0 +1,97 @@
+//! One row of a model, trained or folded in.
+
+use std::{collections::BTreeMap, ops::Range};
+
+use cogent_common::{Result, require};
+use cogent_formats::model::{Factor, LowRank};
+use cogent_kernels::dense::{product, solve_positive};
+use ndarray::{Array1, Array2};
+
+/// A row's factor and bias, with the columns that it has entries in.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Profile {
+    /// As a row of the model's row factor.
+    pub factor: Array1<f32>,
+    /// As one of the model's row biases.
+    pub bias: f64,
+    /// The indices of the columns that are not to be recommended, rising.
+    pub rated: Vec<u32>,
+}
+
+/// These trained rows.
+pub fn of_rows(model: &LowRank<impl Factor>, rows: Range<usize>) -> Result<Vec<Profile>> {
+    let factors = model.rows.factor.copy_rows(rows.clone())?;
+    let rated = model.rated.as_ref().map(|rated| rated.of(rows.clone())).transpose()?;
+    let mut rated = rated.into_iter().flatten();
+    let profile = |(factor, row): (ndarray::ArrayView1<f32>, usize)| Profile {
+        factor: factor.to_owned(),
+        bias: model.rows.bias[row],
+        rated: rated.next().unwrap_or_default(),
+    };
+    Ok(factors.outer_iter().zip(rows).map(profile).collect())
+}
+
+/// Solves the training problem for one row with n entries, the columns being fixed:
+///
+/// ```text
+/// minimise ½ Σ_j (y_j − mean − c_j − b − Σ_k u_k s_k v_jk)² + ½ κ b² + ½ Σ_k ridge_k(n) s_k u_k²
+/// ```
+///
+/// Each row of a converged model solves this too. It costs n · rank · min(n, rank).
+pub fn fitted(model: &LowRank<impl Factor>, entries: &[(usize, f64)]) -> Result<Profile> {
+    let LowRank { cols, weights, penalties, .. } = model;
+    for &(col, value) in entries {
+        require!(col < cols.bias.len(), "there is no column {col} among {}", cols.bias.len());
+        require!(!value.is_infinite(), "the value in column {col} is infinite");
+    }
+    let latest: BTreeMap<usize, f64> =
+        entries.iter().copied().filter(|entry| !entry.1.is_nan()).collect();
+    let (rated, values): (Vec<usize>, Vec<f64>) = latest.into_iter().unzip();
+    let (rank, (ridges, kappa)) = (weights.len(), penalties.on_row(rated.len()));
+
+    // In units of these spreads every unknown has a ridge of 1. The last unknown is the bias.
+    // The floor keeps the system definite where training had no penalty.
+    let floor = 1e-9 * weights.fold(f64::MIN_POSITIVE, |most, weight| weight.abs().max(most));
+    let energy =
+        |k: usize| rated.iter().map(|&col| f64::from(cols.factor[(col, k)]).powi(2)).sum::<f64>();
+    let spread =
+        |k: usize| (weights[k].abs() / ridges[k].max(floor * energy(k)).max(1e-200)).sqrt();
+    let bias_spread = kappa.map_or(0.0, |kappa| kappa.max(1e-9).sqrt().recip());
+    let spreads: Array1<f64> = (0..rank).map(spread).chain([bias_spread]).collect();
+    let design = Array2::from_shape_fn((rated.len(), rank + 1), |(at, k)| {
+        spreads[k] * cols.factor.get((rated[at], k)).map_or(1.0, |&v| v.into())
+    });
+    let residuals: Array1<f64> =
+        rated.iter().zip(values).map(|(&col, y)| y - model.mean - cols.bias[col]).collect();
+    let ridged = |mut gram: Array2<f64>| {
+        gram.diag_mut().mapv_inplace(|x| x + 1.0);
+        gram
+    };
+    let unknowns = spreads
+        * match rated.len() {
+            0 => Array1::zeros(rank + 1),
+            count if count <= rank => {
+                let gram = ridged(product(design.view(), design.t()));
+                design.t().dot(&solve_positive(gram.view(), residuals.view())?)
+            }
+            _ => {
+                let gram = ridged(product(design.t(), design.view()));
+                solve_positive(gram.view(), design.t().dot(&residuals).view())?
+            }
+        };
+    let unweighted =
+        |k: usize| if weights[k] == 0.0 { 0.0 } else { (unknowns[k] / weights[k]) as f32 };
+    let factor = Array1::from_shape_fn(rank, unweighted);
+    require!(factor.iter().all(|u| u.is_finite()), "the values are too large for this model");
+    Ok(Profile {
+        factor,
+        bias: unknowns[rank],
+        rated: rated.iter().map(|&col| col as u32).collect(),
+    })
+}
+
+/// The prediction in a column, or in one that the model has not seen.
+pub fn predict(profile: &Profile, model: &LowRank<impl Factor>, col: Option<usize>) -> f64 {
+    model.predict_for(Some((profile.factor.view(), profile.bias)), col)
+}

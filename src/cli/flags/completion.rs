@@ -1,0 +1,77 @@
+//! The flags of matrix completion, and of the use of a model.
+
+use super::{flag, group, input, number, switch};
+use crate::{CompleteOptions, PredictOptions, RatingsFormat, RecommendOptions, ShardOptions};
+
+flags! { CompleteOptions:
+    ratings: input("RATINGS",
+        "Files or folders of ratings (- is standard input), or one store from `cogent shard`")
+        .required(true),
+    test: flag("test", "FILE", "Entries that are only scored"),
+    validation: flag("validation", "FILE",
+        "Entries that choose the model [default: a share of the training entries]"),
+    format: group(),
+    weighting: number("weighting", "ALPHA",
+        "Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm \
+         [default: 0.5]"),
+    col_weighting: number("col-weighting", "ALPHA",
+        "Give the columns an exponent of their own [default: that of --weighting]"),
+    bias_penalty: number("bias-penalty", "KAPPA",
+        "The ridge on the row and column biases [default: 5, or learned where no bound is given]"),
+    no_bias: switch("no-bias", "Fit no row and column biases"),
+    no_center: switch("no-center", "Do not subtract the training mean"),
+    no_clip: switch("no-clip", "Do not clip predictions, even if the values look like ratings"),
+    forget_rated: switch("forget-rated",
+        "Do not record which entries were observed; `cogent recommend` may then list them"),
+    warm_start: flag("warm-start", "MODEL",
+        "Start from this earlier model, and by default keep its penalty and debiasing"),
+    max_rank: flag("max-rank", "N", "The greatest rank [default: 1024]"),
+    effort: flag("effort", "EFFORT", "How long a run with no bound works [default: normal]"),
+    certify: switch("certify",
+        "With no bound given, also solve and certify the convex problem. --tol implies this"),
+    solver: group(),
+    run: group(),
+}
+
+flags! { RatingsFormat:
+    columns: flag("columns", "ROW,COL,VALUE",
+        "The fields to use, by header name or by position from 1").value_delimiter(','),
+    missing: flag("missing", "VALUE",
+        "A value that means \"not observed\", besides an empty field and NA")
+        .allow_hyphen_values(true),
+    layout: flag("layout", "LAYOUT", "How a table holds its entries [default: told from the file]"),
+}
+
+flags! { ShardOptions:
+    ratings: input("RATINGS", "Files of row, column and value; - is standard input").required(true),
+    out: flag("out", "DIR", "The folder for the store"),
+    format: group(),
+    shards: flag("shards", "N", "Logical shards [default: from the size of the data]"),
+    threads: flag("threads", "N", "Threads [default: all cores]"),
+}
+
+flags! { RecommendOptions:
+    model: input("MODEL", "The output folder of `cogent complete`"),
+    top: flag("top", "N", "Items for each user [default: 10]"),
+    user: flag("user", "ID",
+        "List only this user; may be repeated [default: all users, or those of --ratings]")
+        .allow_hyphen_values(true),
+    ratings: flag("ratings", "FILE",
+        "Ratings by users that the model has not seen, who are fitted without retraining"),
+    include_rated: switch("include-rated", "List items even if the user has rated them"),
+    out: flag("out", "FILE",
+        "Write to this file: a workbook if it ends in .xlsx, or else CSV [default: standard \
+         output]"),
+    threads: flag("threads", "N", "Threads [default: all cores]"),
+    format: group(),
+}
+
+flags! { PredictOptions:
+    model: input("MODEL", "The output folder of a run"),
+    input: input("INPUT",
+        "Lines of row and column, or for a regression its features; - is standard input"),
+    out: flag("out", "FILE",
+        "Write to this file: a workbook if it ends in .xlsx, or else CSV [default: standard \
+         output]"),
+    format: group(),
+}

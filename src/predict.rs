@@ -1,0 +1,86 @@
+//! `cogent predict`.
+
+use std::{io::Write, path::PathBuf};
+
+use cogent_common::{Error, Result};
+use cogent_formats::{
+    model::command_of,
+    ratings::for_each_pair,
+    results::{Cell, Results},
+};
+
+use crate::{CompletionModel, LinearModel, RatingsFormat, TensorModel, linear::predict::Labels};
+
+/// What [`predict`] reads.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct PredictOptions {
+    /// The output folder of a run.
+    pub model: PathBuf,
+    /// Lines of row and column, or for a regression its features; - is standard input.
+    pub input: PathBuf,
+    /// Write to this file: a workbook if it ends in .xlsx, or else CSV. Default: standard output.
+    pub out: Option<PathBuf>,
+    /// How to read the input.
+    pub format: RatingsFormat,
+}
+
+/// Writes a table of predictions for the input's lines, in their order, to `options.out` or else
+/// to `output`. For a completion its columns are `row,col,prediction,known`.
+pub fn predict(options: &PredictOptions, mut output: impl Write) -> Result<()> {
+    let command = command_of(&options.model)?;
+    if command != "complete" {
+        return predict_rows(options, &command, &mut output);
+    }
+    let model = CompletionModel::open(&options.model)?;
+    let header = ["row", "col", "prediction", "known"];
+    let mut table = Results::create(options.out.as_deref(), output, &header)?;
+    let (mut asked, mut matched) = (false, false);
+    for_each_pair(&options.input, &options.format.read_options(), |row_id, col_id| {
+        let (row, col) = (model.row_index(row_id), model.col_index(col_id));
+        (asked, matched) = (true, matched || row.is_some() || col.is_some());
+        let prediction = model.predict_at(row, col);
+        let (value, known) = (Cell::Number(prediction.value), Cell::Truth(prediction.known));
+        table.push(&[Cell::Text(row_id), Cell::Text(col_id), value, known])
+    })?;
+    if asked && !matched {
+        let input = options.input.display();
+        tracing::warn!("no id in {input} is in the model, so every prediction is the mean");
+    }
+    table.finish()
+}
+
+/// `cogent predict`, for a model that is not a completion.
+fn predict_rows(options: &PredictOptions, command: &str, output: &mut dyn Write) -> Result<()> {
+    let refusal =
+        |what: String| Err(Error::input(&options.model, format!("{what} makes no predictions")));
+    let (headings, labels, values) = match command {
+        "tensor" => TensorModel::open(&options.model)?.predict_file(&options.input)?,
+        "solve" | "demix" => match LinearModel::open(&options.model)? {
+            model if model.is_whole_fit() => {
+                return refusal("x.npy is the whole fit: a model without an operator".into());
+            }
+            model => model.predict_file(&options.input)?,
+        },
+        _ => return refusal(format!("a model from `cogent {command}`")),
+    };
+    let mut table = Results::create(
+        options.out.as_deref(),
+        output,
+        &Vec::from_iter(headings.iter().map(String::as_str)),
+    )?;
+    for (row, values) in values.rows().into_iter().enumerate() {
+        let mut cells = match &labels {
+            Labels::Names(Some(names)) => vec![Cell::Text(&names[row])],
+            Labels::Names(None) => vec![Cell::Count(row)],
+            Labels::Indices(indices) => {
+                indices.row(row).iter().map(|&at| Cell::Count(at as usize)).collect()
+            }
+        };
+        cells.extend(
+            values.iter().map(|&x| if x.is_finite() { Cell::Number(x) } else { Cell::Text("") }),
+        );
+        table.push(&cells)?;
+    }
+    table.finish()
+}
