@@ -64,7 +64,7 @@ impl<'a> Entries<'a> {
             "the starts, indices and values of a compressed matrix disagree"
         );
         let entry = move |at: usize| (indices[at].into(), values[at].into());
-        Ok(Self::by_lines((starts.len() - 1, by_rows), start, entry))
+        Ok(Self::by_lines((starts, by_rows), |start| start.into() as usize, entry))
     }
 
     /// The stored values of a sparse matrix, by rows or by columns.
@@ -76,29 +76,22 @@ impl<'a> Entries<'a> {
     {
         let (by_rows, (starts, indices, values)) = (matrix.is_csr(), matrix.into_raw_storage());
         // A view of some rows keeps the numbers that their starts had in the whole.
-        let start = move |outer: usize| starts[outer].index() - starts[0].index();
+        let position = move |start: P| start.index() - starts[0].index();
         let entry = move |at: usize| (indices[at].index() as i64, values[at].into());
-        Self::by_lines((starts.len() - 1, by_rows), start, entry)
+        Self::by_lines((starts, by_rows), position, entry)
     }
 
-    /// Entries in this many lines, which are rows or else columns, from where each line starts and
-    /// from each entry's place in its line and its value.
-    fn by_lines(
-        (lines, by_rows): (usize, bool),
-        start: impl Fn(usize) -> usize + Send + Sync + 'a,
+    /// Entries in lines, which are rows or else columns. `position` gives the entry that one of the
+    /// `starts` stands for, and `entry` an entry's place in its line and its value.
+    fn by_lines<S: Copy + Sync>(
+        (starts, by_rows): (&'a [S], bool),
+        position: impl Fn(S) -> usize + Send + Sync + 'a,
         entry: impl Fn(usize) -> (i64, f64) + Send + Sync + 'a,
     ) -> Self {
-        Self::new(start(lines), move |span, visit| {
-            let mut outer = 0;
-            for step in (0..usize::BITS - lines.leading_zeros()).rev().map(|power| 1 << power) {
-                outer += if outer + step < lines && start(outer + step) <= span.start {
-                    step
-                } else {
-                    0
-                };
-            }
+        Self::new(position(starts[starts.len() - 1]), move |span, visit| {
+            let mut outer = starts.partition_point(|&start| position(start) <= span.start) - 1;
             for at in span {
-                while start(outer + 1) <= at {
+                while position(starts[outer + 1]) <= at {
                     outer += 1;
                 }
                 let (major, (minor, value)) = (outer as i64, entry(at));

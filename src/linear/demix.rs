@@ -295,8 +295,7 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
         path: 0,
         start: None,
     };
-    let (shards, solution) =
-        place_and_solve(&mut job, &options.run, &data.operator, &problem, options, 0)?;
+    let (shards, solution) = place_and_solve(&mut job, &data.operator, &problem, options, 0)?;
 
     let mut summary = summarise("demix", &problem, &solution);
     let described = options.parts.iter().zip(&solution.parts).map(|(asked, part)| {

@@ -24,7 +24,7 @@ use super::{
     pieces::Pieces,
 };
 use crate::{
-    RunOptions, Summary,
+    Summary,
     run::{Job, flags_given},
 };
 
@@ -173,8 +173,7 @@ fn run(
         start: data.start.take().map(|start| start.reversed_axes()),
     };
     let other = loss ^ data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
-    let (shards, solution) =
-        place_and_solve(&mut job, &options.run, &data.operator, &problem, options, other)?;
+    let (shards, solution) = place_and_solve(&mut job, &data.operator, &problem, options, other)?;
 
     let mut summary = summarise("solve", &problem, &solution);
     let model = LinearModel::new(solution, data, source, options.shape);
@@ -193,22 +192,20 @@ fn run(
 /// checkpoint's fingerprint.
 pub(super) fn place_and_solve(
     job: &mut Job,
-    run: &RunOptions,
     operator: &Operator,
     problem: &Problem,
     flags: &impl Serialize,
     other: u64,
 ) -> Result<(Box<dyn Shards>, Solution)> {
     require!(
-        problem.data.storage != Storage::MatrixFree
-            || run.workers.is_empty() && run.local_workers.is_none(),
+        problem.data.storage != Storage::MatrixFree || !job.options.has_workers(),
         "a matrix-free operator cannot be sent to workers"
     );
     let checked = job.monitor.checkpoints.is_some();
     let pieces = Arc::new(Pieces::new(
         operator.clone(),
         &problem.data,
-        run.shards,
+        job.options.shards,
         checked,
         job.shares_input(),
     )?);

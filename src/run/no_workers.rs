@@ -15,9 +15,9 @@ pub(super) enum Workers {}
 
 impl Workers {
     pub(super) fn of(options: &RunOptions, _: &mut Monitor) -> Result<(Option<Self>, ())> {
-        match (&options.workers[..], options.local_workers, &options.metrics) {
-            ([], None, None) => Ok((None, ())),
-            _ => Err(Error::lacking("cluster", "a job with workers or metrics")),
+        match options.has_workers() || options.metrics.is_some() {
+            false => Ok((None, ())),
+            true => Err(Error::lacking("cluster", "a job with workers or metrics")),
         }
     }
 

@@ -57,6 +57,12 @@ pub struct RunOptions {
     pub observer: Option<Observer>,
 }
 
+impl RunOptions {
+    pub(crate) fn has_workers(&self) -> bool {
+        !self.workers.is_empty() || self.local_workers.is_some()
+    }
+}
+
 /// How the two ends of a connection know each other.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]

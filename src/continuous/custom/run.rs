@@ -61,10 +61,7 @@ fn run(
     options: &Options,
 ) -> Result<(Solution, Summary)> {
     let (Options { start, solver, run, .. }, count) = (options, model.frame().size());
-    require!(
-        run.workers.is_empty() && run.local_workers.is_none(),
-        "your own model cannot be sent to workers"
-    );
+    require!(!run.has_workers(), "your own model cannot be sent to workers");
     require!(
         (1..=MAX_OBSERVATIONS).contains(&count),
         "there must be 1 to {MAX_OBSERVATIONS} observations"
