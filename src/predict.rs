@@ -5,7 +5,7 @@ use std::{io::Write, path::PathBuf};
 use cogent_common::{Error, Result};
 use cogent_formats::{
     model::command_of,
-    ratings::for_each_pair,
+    ratings::{Strangers, for_each_pair},
     results::{Cell, Results},
 };
 
@@ -35,18 +35,15 @@ pub fn predict(options: &PredictOptions, mut output: impl Write) -> Result<()> {
     let model = CompletionModel::open(&options.model)?;
     let header = ["row", "col", "prediction", "known"];
     let mut table = Results::create(options.out.as_deref(), output, &header)?;
-    let (mut asked, mut matched) = (false, false);
+    let mut strangers = Strangers::default();
     for_each_pair(&options.input, &options.format.read_options(), |row_id, col_id| {
         let (row, col) = (model.row_index(row_id), model.col_index(col_id));
-        (asked, matched) = (true, matched || row.is_some() || col.is_some());
+        strangers.count([row.is_some(), col.is_some()], || [row_id.into(), col_id.into()]);
         let prediction = model.predict_at(row, col);
         let (value, known) = (Cell::Number(prediction.value), Cell::Truth(prediction.known));
         table.push(&[Cell::Text(row_id), Cell::Text(col_id), value, known])
     })?;
-    if asked && !matched {
-        let input = options.input.display();
-        tracing::warn!("no id in {input} is in the model, so every prediction is the mean");
-    }
+    strangers.tell(model.ids(), &options.input);
     table.finish()
 }
 

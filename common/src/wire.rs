@@ -20,11 +20,15 @@ pub fn encode<T: Serialize + ?Sized>(value: &T) -> Vec<u8> {
 
 /// The value in `bytes`, all of which it must use. `what` names it in the error.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8], what: &str) -> Result<T> {
-    match postcard::take_from_bytes(bytes) {
-        Ok((value, [])) => Ok(value),
-        Ok((_, rest)) => Err(Error::Malformed(format!("{what}: {} stray bytes", rest.len()))),
-        Err(cause) => Err(Error::Malformed(format!("{what}: {cause}"))),
+    match decode_start(bytes, what)? {
+        (value, []) => Ok(value),
+        (_, rest) => Err(Error::Malformed(format!("{what}: {} stray bytes", rest.len()))),
     }
+}
+
+/// The value that `bytes` begin with, and the rest of them.
+pub fn decode_start<'a, T: DeserializeOwned>(bytes: &'a [u8], what: &str) -> Result<(T, &'a [u8])> {
+    postcard::take_from_bytes(bytes).map_err(|cause| Error::Malformed(format!("{what}: {cause}")))
 }
 
 /// A 64-bit checksum, which is the same on every machine and in every release.

@@ -83,6 +83,11 @@ impl Checkpoints {
         Ok(Checkpoint::open(&self.folder.join(STATE))?.map(|checkpoint| checkpoint.shards()))
     }
 
+    /// Whether the folder holds a checkpoint that was made without this setting.
+    pub fn lacks(&self, flag: &str) -> Result<bool> {
+        Ok(Checkpoint::open(&self.folder.join(STATE))?.is_some_and(|saved| !saved.has(flag)))
+    }
+
     /// Puts the shards into the saved state and returns what `read` makes of the coordinator's, if
     /// there is a checkpoint.
     pub(crate) fn load<T>(

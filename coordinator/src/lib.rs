@@ -8,6 +8,7 @@ pub mod cluster;
 pub mod completion;
 pub mod continuous;
 pub mod convex;
+pub mod imputation;
 mod krylov;
 pub mod linear;
 #[cfg(feature = "cluster")]

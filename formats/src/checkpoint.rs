@@ -137,6 +137,11 @@ impl Checkpoint {
         self.index.sections.len() - 1
     }
 
+    /// Whether its run had this setting.
+    pub fn has(&self, flag: &str) -> bool {
+        self.index.fingerprint.settings.contains_key(flag)
+    }
+
     /// Checks that the checkpoint is of a run with this fingerprint and this many shards.
     pub fn verify(&self, expected: &Fingerprint, shards: usize) -> Result<()> {
         let found = &self.index.fingerprint;

@@ -31,7 +31,7 @@ const STRIPES: usize = 64;
 /// An id as an input has it. A number is the same id as its decimal digits.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Id<'a> {
-    Number(i64),
+    Number(i128),
     Text(&'a [u8]),
 }
 
@@ -146,6 +146,14 @@ impl Keys {
         &self.stripes[(hash >> 40) as usize % STRIPES]
     }
 
+    /// The id that has a key, among the [`Self::names`].
+    pub(crate) fn id(key: u32, names: &[Box<str>]) -> Cow<'_, str> {
+        match key.checked_sub(LITERAL_KEYS) {
+            Some(name) => Cow::Borrowed(&names[name as usize]),
+            None => key.to_string().into(),
+        }
+    }
+
     /// The ids that have been given keys, by key.
     pub(crate) fn names(&self) -> Vec<Box<str>> {
         let mut names = vec![Box::default(); (self.next.load(Relaxed) - LITERAL_KEYS) as usize];
@@ -211,11 +219,7 @@ impl Ids {
 
     /// The id at an index.
     pub fn id(&self, index: usize) -> Cow<'_, str> {
-        let key = self.key_of_index[index];
-        match key.checked_sub(LITERAL_KEYS) {
-            Some(name) => Cow::Borrowed(&self.names[name as usize]),
-            None => key.to_string().into(),
-        }
+        Keys::id(self.key_of_index[index], &self.names)
     }
 
     /// The index of an id.

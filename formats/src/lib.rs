@@ -9,6 +9,7 @@
 
 pub mod array;
 pub mod checkpoint;
+pub mod columns;
 pub mod groups;
 pub mod ids;
 pub mod input;

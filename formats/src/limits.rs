@@ -15,6 +15,9 @@ pub const MAX_CELLS: usize = 1 << 32;
 /// The most that the parts of a workbook may unpack to.
 pub const MAX_WORKBOOK_BYTES: u64 = 2 << 30;
 
+/// Zstandard's window may be 2 GiB, which is the most that `zstd --long` makes.
+pub const MAX_WINDOW_BITS: u32 = 31;
+
 const FREE_EXPANSION: u64 = 128 << 20;
 const MAX_EXPANSION: u64 = 500;
 

@@ -12,7 +12,7 @@ use tempfile::TempPath;
 #[cfg(feature = "workbooks")]
 use zip::{ZipWriter, write::SimpleFileOptions};
 
-use crate::text::csv_cell;
+use crate::text::{csv_cell, quoted};
 
 /// The rows that a sheet can have.
 const SHEET_ROWS: u64 = 1 << 20;
@@ -51,6 +51,10 @@ pub enum Cell<'a> {
     Text(&'a str),
     /// Finite.
     Number(f64),
+    /// The same, with no decimals if it is whole.
+    Plain(f64),
+    /// A finite number, as the user wrote it.
+    Spelt(&'a str, f64),
     Count(usize),
     Truth(bool),
 }
@@ -74,8 +78,18 @@ impl Rows {
         use std::fmt::Write;
         for (at, cell) in cells.iter().enumerate() {
             match cell {
+                // Alone on its line, an empty field would be a blank line.
+                Cell::Text("") if cells.len() == 1 => self.text.write_str("\"\""),
                 Cell::Text(text) => self.text.write_str(&csv_cell(text)),
                 Cell::Number(number) => write!(self.text, "{number:?}"),
+                Cell::Plain(whole) if whole.fract() == 0.0 && whole.abs() < 1e15 => {
+                    write!(self.text, "{whole}")
+                }
+                Cell::Plain(number) => write!(self.text, "{number:?}"),
+                Cell::Spelt(text, _) if text.bytes().all(|byte| matches!(byte, b'-'..=b'9')) => {
+                    self.text.write_str(text)
+                }
+                Cell::Spelt(text, _) => self.text.write_str(&quoted(text)),
                 Cell::Count(count) => write!(self.text, "{count}"),
                 Cell::Truth(truth) => write!(self.text, "{truth}"),
             }?;
@@ -105,7 +119,9 @@ impl Rows {
                     }
                     xml.write_str("</t></is></c>")
                 }
-                Cell::Number(number) => write!(xml, "<c><v>{number:?}</v></c>"),
+                Cell::Number(number) | Cell::Plain(number) | Cell::Spelt(_, number) => {
+                    write!(xml, "<c><v>{number:?}</v></c>")
+                }
                 Cell::Count(count) => write!(xml, "<c><v>{count}</v></c>"),
                 Cell::Truth(truth) => write!(xml, r#"<c t="b"><v>{}</v></c>"#, u8::from(*truth)),
             }?;
@@ -144,7 +160,9 @@ impl<'a> Results<'a> {
         };
         let workbook = !matches!(sink, Sink::Csv(_));
         let mut pending = Rows { workbook, text: String::new(), count: 0 };
-        pending.push(&header.iter().map(|name| Cell::Text(name)).collect::<Vec<_>>());
+        if !header.is_empty() {
+            pending.push(&header.iter().map(|name| Cell::Text(name)).collect::<Vec<_>>());
+        }
         Ok(Self { sink, pending, name: file.unwrap_or("the output".as_ref()).into(), draft })
     }
 

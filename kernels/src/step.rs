@@ -34,6 +34,12 @@ impl Ridge {
         [&self.constant, &self.per_entry, &self.weighted]
     }
 
+    /// The ridge on each component of a row with `count` entries, where α is `weighting`.
+    pub fn at(&self, count: usize, weighting: f64) -> Array1<f64> {
+        let weight = (count.max(1) as f64).powf(weighting);
+        &self.constant + &self.per_entry * count as f64 + &self.weighted * weight
+    }
+
     /// The same change to each term.
     pub fn map(&self, change: impl Fn(&Array1<f64>) -> Array1<f64>) -> Self {
         let [constant, per_entry, weighted] = self.terms().map(change);

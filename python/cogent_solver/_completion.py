@@ -15,9 +15,11 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from . import _native
-from ._arrays import Data, Floats, StrPath, is_path
-from ._entries import Axis, Observed
+from ._arrays import Data, Floats, StrPath, is_pandas, is_path
+from ._entries import LIST_COLUMNS, Axis, Observed, in_order
 from ._estimator import Estimator
+from ._frames import matrix_of
+from ._job import Job
 from ._model import COLS, ROWS, Model, NewRows, Recommendations
 
 
@@ -34,24 +36,15 @@ class Completion(Estimator):
     effort: str | None = None
     certify: bool | None = None
 
-    def _complete(
-        self,
-        training: Observed | Sequence[StrPath],
-        validation: Observed | None = None,
-        **own: Any,
-    ) -> Model:
+    def _own(self, **own: Any) -> dict[str, Any]:
+        """These options, and those that the shared parameters set."""
         names = ("penalty", "max_rank", "weighting", "bias_penalty", "effort", "certify")
-        own |= {name: getattr(self, name) for name in names} | {"no_bias": not self.bias}
-        if isinstance(training, Observed):
-            with self._job("complete", own) as job:
-                model = Model(_native.complete(job, training, validation), training.labels)
-        else:
-            with self._job("complete", own | {"missing": self.missing}, training) as job:
-                model = Model(_native.complete(job, None, None))
-        self._record(job)
+        return own | {name: getattr(self, name) for name in names} | {"no_bias": not self.bias}
+
+    def _record(self, job: Job) -> None:
+        super()._record(job)
         self.penalty_: float = job.summary["lambda"]
         self.rank_: int = job.summary["atoms"]
-        return model
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -78,6 +71,8 @@ class MatrixCompletion(RegressorMixin, Completion):
         After choosing a model, also solve the convex problem to `tol`, however long that takes.
     missing : float, optional
         A value that means "not observed", besides NaN.
+    scale : "none", "columns" or "log", optional
+        The units in which values are fitted. By default none, or chosen where the model is.
     debias : bool, optional
         Undo the norm's shrinkage. By default, only where the model is chosen.
     warm_start : bool or path, default False
@@ -105,6 +100,7 @@ class MatrixCompletion(RegressorMixin, Completion):
 
     center: bool = True
     clip: bool = True
+    scale: str | None = None
     warm_start: bool | StrPath = False
 
     def fit(self, X: Data, y: Data = None, *, validation: Data = None) -> Self:
@@ -119,26 +115,40 @@ class MatrixCompletion(RegressorMixin, Completion):
         path.
         """
         own: dict[str, Any] = {"no_center": not self.center, "no_clip": not self.clip}
+        own["scale"] = self.scale
         paths = [X] if is_path(X) else X
         from_files = y is None and isinstance(paths, list | tuple) and all(map(is_path, paths))
         training = paths if from_files and paths else self._observed(X, y)
+        names = list(X.columns) if y is not None and is_pandas(X, "DataFrame") else None
         if is_path(validation):
             own["validation"], validation = validation, None
         elif validation is not None:
             if from_files:
                 raise ValueError("when X is a path, validation must be a path too")
             pair = validation if isinstance(validation, tuple) else (validation, None)
-            validation = self._observed(*pair)
+            validation = self._observed(in_order(pair[0], names), pair[1])
         with ExitStack() as stack:
             if is_path(self.warm_start):
                 own["warm_start"] = self.warm_start
             elif self.warm_start and hasattr(self, "_model"):
                 own["warm_start"] = stack.enter_context(tempfile.TemporaryDirectory()) + "/model"
                 self.save(own["warm_start"])
-            self._model: Model = self._complete(training, validation, **own)
+            if isinstance(training, Observed):
+                with self._job("complete", self._own(**own)) as job:
+                    model = Model(_native.complete(job, training, validation), training.labels)
+            else:
+                with self._job("complete", self._own(**own, missing=self.missing), training) as job:
+                    model = Model(_native.complete(job, None, None))
+        model.names = names
+        self._model: Model = model
+        self._record(job)
         return self
 
     def _observed(self, X: Data, y: Data) -> Observed:
+        if y is None and is_pandas(X, "DataFrame"):
+            if X.shape[1] <= LIST_COLUMNS:
+                Observed.of(X, None, self.missing).refuse_a_list()
+            return Observed.of(matrix_of(X, self.options), None, self.missing)
         observed = Observed.of(X, y, self.missing)
         observed.refuse_a_list()
         return observed
@@ -150,11 +160,11 @@ class MatrixCompletion(RegressorMixin, Completion):
 
     def predict(self, X: Data) -> Floats:
         """The prediction for each pair of ids. An unseen id adds nothing to the mean."""
-        return self._fitted.predict(X)[0]
+        return self._fitted.predict(X, warns=True)[0]
 
     def known(self, X: Data) -> NDArray[np.bool_]:
         """For each pair of ids, whether the training data had both."""
-        return self._fitted.predict(X)[1]
+        return self._fitted.predict(X, warns=False)[1]
 
     def recommend(
         self, users: Data = None, top: int = 10, *, include_rated: bool = False
@@ -180,6 +190,9 @@ class MatrixCompletion(RegressorMixin, Completion):
 
         The model stays as it is. Entries in columns that it has not seen are not used.
         """
+        if y is None and is_pandas(X, "DataFrame") and X.shape[1] > LIST_COLUMNS:
+            X = matrix_of(X, self.options)
+        X = in_order(X, self._fitted.names)
         return NewRows(self._fitted, Observed.of(X, y, self.missing), self._threads())
 
     def save(self, folder: StrPath) -> None:

@@ -56,6 +56,9 @@ class Axis:
             raise ValueError(f"{name} has a missing id")
         return cls(codes, labels)
 
+    def id(self, at: int) -> str:
+        return text(self.codes[at] if self.labels is None else self.labels[self.codes[at]])
+
     def distinct(self) -> tuple[NDArray[Any], NDArray[Any]]:
         """The labels, and each entry's index among them."""
         if self.labels is None:
@@ -74,6 +77,12 @@ def label_array(labels: list[Any]) -> NDArray[Any]:
         (type(id) is int or isinstance(id, np.integer)) and int(id) in INT64 for id in labels
     )
     return np.fromiter(labels, np.int64 if whole else object, len(labels))
+
+
+def in_order(X: Data, names: list[Any] | None) -> Data:
+    """X with its two columns of ids in the order of the training data, if it has their `names`."""
+    is_named = names is not None and is_pandas(X, "DataFrame") and X.columns.is_unique
+    return X[names] if is_named and len(set(names or ()) & set(X.columns)) == 2 else X
 
 
 def pairs(X: Data) -> tuple[Axis, Axis]:

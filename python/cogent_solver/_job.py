@@ -71,7 +71,9 @@ class Options(TypedDict, total=False):
 #: The fields whose keywords have other names.
 KEYWORDS = {"lambda": "penalty", "parts": "part"}
 #: The lists that may also come as one text, and what separates their items there.
-SEPARATORS = {"columns": ",", "target": ",", "workers": ",", "shape": "x"}
+SEPARATORS = {"columns": ",", "target": ",", "workers": ",", "shape": "x"} | {
+    f"{role}_columns": "," for role in ("id", "value", "ignore")
+}
 
 
 @cache

@@ -3,6 +3,7 @@
 import operator
 import pathlib
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +14,14 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._arrays import Data, Floats, Ints, frame
-from ._entries import Axis, Observed, label_array, pairs, text
+from ._entries import Axis, Observed, in_order, label_array, pairs, text
+from ._job import LOGGER
 
 ROWS, COLS = 0, 1
 #: Each native call takes so many rows or pairs. Between calls, Python can see a Ctrl-C.
 ROWS_AT_ONCE, PAIRS_AT_ONCE = 1 << 13, 1 << 20
+#: So many unknown pairs are examined for a cause.
+EXAMPLES = 64
 
 
 def blocks(count: int, size: int) -> Iterator[slice]:
@@ -49,6 +53,9 @@ class Recommendations:
 class Model:
     """The native model, with the labels that its ids were made from."""
 
+    #: The training frame's two columns of ids.
+    names: list[Any] | None = None
+
     def __init__(
         self, native: _native.Model, labels: tuple[list[Any] | None, ...] = (None, None)
     ) -> None:
@@ -61,13 +68,14 @@ class Model:
             folder = pathlib.Path(temporary, "model")
             self.native.save(folder)
             files = {file.name: file.read_bytes() for file in folder.iterdir()}
-        return {"files": files, "labels": self.labels}
+        return {"files": files, "labels": self.labels, "names": self.names}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         with tempfile.TemporaryDirectory() as folder:
             for name, content in state["files"].items():
                 pathlib.Path(folder, name).write_bytes(content)
             self.native, self.labels = _native.Model(folder), state["labels"]
+        self.names = state.get("names")
 
     @cached_property
     def ids(self) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -87,10 +95,20 @@ class Model:
         labels, codes = axis.distinct()
         return self.native.places(side, [text(label) for label in labels.tolist()]).take(codes)
 
-    def predict(self, X: Data) -> tuple[Floats, NDArray[np.bool_]]:
-        rows, cols = (self.places(side, axis) for side, axis in enumerate(pairs(X)))
+    def predict(self, X: Data, *, warns: bool) -> tuple[Floats, NDArray[np.bool_]]:
+        axes = pairs(in_order(X, self.names))
+        rows, cols = (self.places(side, axis) for side, axis in enumerate(axes))
         parts = [self.native.predict(rows[at], cols[at]) for at in blocks(len(rows), PAIRS_AT_ONCE)]
-        return np.concatenate(parts), (rows >= 0) & (cols >= 0)
+        known = (rows >= 0) & (cols >= 0)
+        if warns and len(unknown := np.flatnonzero(~known)):
+            examples = [[axis.id(at) for axis in axes] for at in unknown[:EXAMPLES]]
+            by_side = [int(np.sum(places < 0)) for places in (rows, cols)]
+            match self.native.strangers(len(rows), by_side, len(unknown), examples):
+                case (remark, True):
+                    warnings.warn(remark, stacklevel=3)
+                case (remark, False):
+                    LOGGER.warning("%s", remark)
+        return np.concatenate(parts), known
 
     def recommend(
         self,
@@ -108,6 +126,11 @@ class Model:
         for at in blocks(len(users), ROWS_AT_ONCE):
             best = self.native.recommend(profiles(at), shape[1], bool(include_rated), threads)
             cols[at], values[at] = best
+        if unserved := int(np.sum(cols[:, 0] < 0)):
+            LOGGER.warning(
+                f"there is nothing to list for {unserved} of {len(users)} users, who have rated "
+                'every item: if a value such as 0 means "not rated", fit with `missing`'
+            )
         return Recommendations(users, np.ma.MaskedArray(items[cols], cols < 0), values)
 
 
@@ -138,7 +161,7 @@ class NewRows:
 
     def predict(self, X: Data) -> Floats:
         """The prediction for each pair of a new row's id and a column's id."""
-        rows, cols = pairs(X)
+        rows, cols = pairs(in_order(X, self._model.names))
         labels, codes = rows.distinct()
         known = {text(label): row for row, label in enumerate(self.ids.tolist())}
         if strangers := [label for label in labels.tolist() if text(label) not in known]:

@@ -11,8 +11,9 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from . import _native
-from ._arrays import Data, Floats, StrPath, vector
+from ._arrays import Data, Floats, StrPath, is_pandas, vector
 from ._estimator import Estimator
+from ._frames import warn_of_ids
 from ._linear import Atoms, Groups, GroupWeights, Problem, rule
 
 RENAMED = {"penalty": "alpha", "intercept": "fit_intercept"}
@@ -41,6 +42,8 @@ class Regression(MultiOutputMixin, RegressorMixin, Estimator):
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fits the coefficients. A dense X of float64 is read where it lies."""
+        if is_pandas(X, "DataFrame"):
+            warn_of_ids(X)
         X, y = validate_data(
             self, X, y, accept_sparse=("csr", "csc"), dtype=np.float64, multi_output=True
         )

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use cogent_formats::ratings::Strangers;
 use cogent_solver::{CompleteOptions, CompletionModel, Entries, Profile, complete_entries};
 use ndarray::{Array1, Array2, ArrayView1, ArrayViewD, Zip};
 use numpy::{IntoPyArray, PyArray1, PyArray2, PyReadonlyArray1, PyReadonlyArrayDyn, ToPyArray};
@@ -119,7 +120,7 @@ pub(crate) struct Profiles(Vec<Profile>);
 
 /// A completed matrix. Side 0 is the rows, and side 1 the columns.
 #[pyclass(frozen, module = "cogent_solver._native", name = "Model")]
-pub(crate) struct Completed(CompletionModel);
+pub(crate) struct Completed(pub(crate) CompletionModel);
 
 #[pymethods]
 impl Completed {
@@ -161,6 +162,20 @@ impl Completed {
         let index = [CompletionModel::row_index, CompletionModel::col_index][side.min(1)];
         let place = |id: &String| index(&self.0, id).map_or(-1, |index| index as i64);
         Array1::from_iter(ids.iter().map(place)).into_pyarray(py)
+    }
+
+    /// A warning about so many `pairs`, of which some are `unknown`, if they call for one;
+    /// and whether it names a cause.
+    fn strangers(
+        &self,
+        pairs: u64,
+        by_side: [u64; 2],
+        unknown: u64,
+        examples: Vec<[String; 2]>,
+    ) -> Option<(String, bool)> {
+        let (strangers, ids) = (Strangers { pairs, by_side, unknown, examples }, self.0.ids());
+        let (is_warning, remark) = strangers.remark(ids)?;
+        is_warning.then(|| (remark, strangers.cause(ids).is_some()))
     }
 
     fn predict<'py>(&self, rows: Places<'py>, cols: Places<'py>) -> PyResult<Vector<'py, f64>> {

@@ -9,6 +9,7 @@ mod job;
 mod linear;
 mod log;
 mod options;
+mod tables;
 
 #[pyo3::pymodule]
 mod _native {
@@ -23,6 +24,7 @@ mod _native {
         job::ClusterError,
         linear::{demix, open_linear, open_tensor, save_linear, solve, tensor},
         options::fields,
+        tables::{Imputer, roles},
     };
 
     #[pymodule_export]

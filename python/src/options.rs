@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use cogent_solver::{
-    AccessOptions, Algorithm, Atoms, Basis, CompleteOptions, DemixOptions, DemixPart, Effort,
-    FitOptions, Gridding, GroupWeights, LocalizeOptions, LossFunction, MixtureOptions, PartKind,
-    RatingsFormat, RunOptions, Shape, ShardBy, SolveOptions, SolverOptions, SpectrumOptions,
-    SysidOptions, TableLayout, TensorOptions, TruncationRule, Waveform,
+    AccessOptions, Algorithm, Atoms, Basis, ColumnRoles, CompleteOptions, DemixOptions, DemixPart,
+    Effort, FitOptions, Gridding, GroupWeights, LocalizeOptions, LossFunction, MixtureOptions,
+    PartKind, RatingsFormat, RunOptions, Scale, Shape, ShardBy, SolveOptions, SolverOptions,
+    SpectrumOptions, SysidOptions, TableLayout, TensorOptions, TruncationRule, Waveform,
 };
 use pyo3::{
     exceptions::PyValueError,
@@ -59,6 +59,7 @@ words!(
     Gridding,
     GroupWeights,
     LossFunction,
+    Scale,
     ShardBy,
     TableLayout,
     TruncationRule,
@@ -164,12 +165,13 @@ keywords! {
         local_workers min_workers worker_timeout wait_timeout pass_timeout shared_store
         shared_input star metrics tls_name worker_program + access;
     AccessOptions: token_file tls_cert tls_key tls_ca;
-    RatingsFormat: columns missing layout;
+    RatingsFormat: columns missing layout + roles;
+    ColumnRoles: id_columns value_columns ignore_columns;
     CompleteOptions: test validation weighting col_weighting bias_penalty no_bias no_center
-        no_clip forget_rated warm_start max_rank effort certify + format + solver +
+        no_clip scale forget_rated warm_start max_rank effort certify + format + solver +
         run;
     SolveOptions: target atoms loss groups group_weights l1_share path_length oscar_c owl_weights
-        dictionary basis shape intercept standardize weights folds path start shard_by +
+        dictionary basis shape intercept standardize weights folds path start shard_by + roles +
         solver + run;
     DemixOptions: parts operator shape groups group_weights shard_by + solver + run;
     TensorOptions: symmetric shape first_index test + solver + run;

@@ -1,9 +1,12 @@
-//! The command lines that use a finished model.
+//! The command lines that print a table.
 
-use crate::{PredictOptions, RecommendOptions};
+use crate::{ImputeOptions, PredictOptions, RecommendOptions};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
+    /// Print a table with its holes filled, as CSV
+    #[command(after_help = "Example:\n  cogent impute measurements.csv --out filled.csv")]
+    Impute(ImputeOptions),
     /// Print a model's predictions as CSV
     #[command(after_help = "Example:\n  cogent predict model pairs.csv > predictions.csv")]
     Predict(PredictOptions),
@@ -16,6 +19,7 @@ pub(super) enum Command {
 impl Command {
     pub(super) fn execute(self) -> crate::Result<()> {
         match self {
+            Self::Impute(options) => crate::impute(&options, std::io::stdout().lock()),
             Self::Predict(options) => crate::predict(&options, std::io::stdout().lock()),
             Self::Recommend(options) => crate::recommend(&options, std::io::stdout().lock()),
         }

@@ -1,145 +1,32 @@
 //! `cogent complete`.
 
-use std::{path::PathBuf, sync::Arc};
+use std::sync::Arc;
 
-use cogent_common::{Result, require, shards::Source, solver::Settings};
+use cogent_common::{Result, require, shards::Source};
 use cogent_coordinator::{
     Checkpoints,
-    completion::{self, Problem, Solution, fastest},
+    completion::{
+        self, Problem, Solution,
+        checks::{Validation, Values},
+        scale::Scale as Units,
+    },
     convex::Goal,
 };
 use cogent_formats::{
     checkpoint::Fingerprint,
     input::check_present,
-    model::{LowRank, Penalties, Side},
+    model::{LowRank, Penalties, Scaling, Side},
     ratings::{Dataset, Destination, Feed, SharedInput},
-    store::is_store,
 };
-use cogent_kernels::panel::MAX_RANK;
-use serde::Serialize;
 
 use super::warm_start::Earlier;
 use crate::{
-    CompletionModel, Entries, RatingsFormat, RunOptions, SolverOptions, Summary,
-    choice::choices,
+    CompleteOptions, CompletionModel, Effort, Entries, Scale, Summary,
     report::completion::figures,
     run::{Job, flags_given},
 };
 
-choices! {
-    /// How long a run with no bound works on its model.
-    #[derive(Default)]
-    pub enum Effort {
-        /// The first good model
-        Quick = "quick",
-        /// Until more work no longer pays
-        #[default]
-        Normal = "normal",
-    }
-}
-
-/// What [`complete`] solves.
-#[derive(Debug, Clone, Default, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub struct CompleteOptions {
-    /// Files or folders of ratings (- is standard input), or one store from `cogent shard`.
-    #[serde(skip)]
-    pub ratings: Vec<PathBuf>,
-    /// Entries that are only scored.
-    #[serde(skip)]
-    pub test: Option<PathBuf>,
-    /// Entries that choose the model. Default: a share of the training entries.
-    #[serde(skip)]
-    pub validation: Option<PathBuf>,
-    /// How to read the files.
-    #[serde(skip)]
-    pub format: RatingsFormat,
-    /// Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm. Default:
-    /// 0.5.
-    pub weighting: Option<f64>,
-    /// Give the columns an exponent of their own. Default: that of `weighting`.
-    pub col_weighting: Option<f64>,
-    /// The ridge on the row and column biases. Default: 5, or learned where no bound is given.
-    pub bias_penalty: Option<f64>,
-    /// Fit no row and column biases.
-    pub no_bias: bool,
-    /// Do not subtract the training mean.
-    pub no_center: bool,
-    /// Do not clip predictions, even if the values look like ratings.
-    pub no_clip: bool,
-    /// Do not record which entries were observed; `cogent recommend` may then list them.
-    #[serde(skip)]
-    pub forget_rated: bool,
-    /// Start from this earlier model, and by default keep its penalty and debiasing.
-    pub warm_start: Option<PathBuf>,
-    /// The greatest rank. Default: 1024.
-    pub max_rank: Option<usize>,
-    /// How long a run with no bound works. Default: normal.
-    pub effort: Option<Effort>,
-    /// With no bound given, also solve and certify the convex problem. `tol` implies this.
-    pub certify: bool,
-    /// The size of the model, and the method.
-    #[serde(flatten)]
-    pub solver: SolverOptions,
-    /// Where the job runs.
-    #[serde(skip)]
-    pub run: RunOptions,
-}
-
 impl CompleteOptions {
-    fn settings(&self) -> Result<Settings> {
-        let mut settings = self.solver.settings(fastest(self.goal()))?;
-        settings.max_atoms = self
-            .max_rank
-            .into_iter()
-            .chain(self.solver.max_atoms)
-            .min()
-            .unwrap_or(settings.max_atoms);
-        require!(
-            settings.max_atoms.max(settings.block) <= MAX_RANK,
-            "--max-rank, --max-atoms and --block must be at most {MAX_RANK}"
-        );
-        require!(
-            self.exponents().iter().all(|alpha| (0.0..=1.0).contains(alpha)),
-            "--weighting and --col-weighting must be from 0 to 1"
-        );
-        require!(
-            self.bias_penalty.is_none_or(|kappa| (1e-12..=1e12).contains(&kappa)),
-            "--bias-penalty must be from 1e-12 to 1e12"
-        );
-        require!(
-            self.solver.algorithm.is_none() || self.goal() != Goal::Validation,
-            "--algorithm needs --tau, --lambda or --noise"
-        );
-        require!(
-            self.effort.is_none() || self.goal() == Goal::Validation,
-            "--effort is for a run with none of --tau, --lambda and --noise"
-        );
-        Ok(settings)
-    }
-
-    /// α for the file's rows, and for its columns.
-    fn exponents(&self) -> [f64; 2] {
-        let of_rows = self.weighting.unwrap_or(0.5);
-        [of_rows, self.col_weighting.unwrap_or(of_rows)]
-    }
-
-    fn goal(&self) -> Goal {
-        self.solver
-            .regulariser()
-            .map(Goal::Optimum)
-            .or(self.solver.noise.map(Goal::Noise))
-            .unwrap_or(Goal::Validation)
-    }
-
-    fn store(&self) -> Option<&std::path::Path> {
-        match &self.ratings[..] {
-            [path] if is_store(path) => Some(path),
-            _ => None,
-        }
-    }
-
     fn read_training(&self, feed: Feed, job: &mut Job) -> Result<Dataset> {
         // A checkpoint knows its shards, whatever the default was when it was made.
         let saved = job
@@ -149,7 +36,8 @@ impl CompleteOptions {
             .filter(|_| self.run.resume && self.run.shards.is_none());
         let shards = saved.map_or(Ok(self.run.shards), Checkpoints::shards)?;
         if let (Feed::Files(paths, options), true) = (feed, job.shares_input())
-            && let Some(outline) = job.survey(SharedInput::new(paths, options, shards)?)?
+            && let Some(input) = SharedInput::new(paths, options, shards)?
+            && let Some(outline) = job.survey(input)?
         {
             return Ok(Dataset::scanned(outline));
         }
@@ -171,6 +59,50 @@ impl CompleteOptions {
         data.test.into_iter().try_for_each(|feed| dataset.add_test(feed))?;
         Ok(dataset)
     }
+
+    /// Checks the values, and has them rescaled if that is asked for or called for.
+    fn units(
+        &self,
+        shards: &mut dyn cogent_common::shards::Shards,
+        (dataset, job): (&Dataset, &Job),
+        earlier: Option<Scale>,
+    ) -> Result<Option<Units>> {
+        let (all, transposed) = (&dataset.statistics(), dataset.transposed);
+        let values = Values::check(shards, all)?;
+        let units = match self.scale.or(earlier) {
+            Some(Scale::Columns) => Some(Units::columns(shards, &values, all, transposed)?),
+            Some(Scale::Log) => Some(Units::logarithm(shards, &values, all)?),
+            None if self.goal() == Goal::Validation && self.can_scale() => {
+                let saved = job.monitor.checkpoints.as_ref().filter(|_| self.run.resume);
+                match Units::choose(shards, &values, all, transposed)? {
+                    // A run goes on in the units that it began in.
+                    Some(_) if saved.map_or(Ok(false), |saved| saved.lacks("scale"))? => None,
+                    chosen => chosen.inspect(|units| announce(units, all)),
+                }
+            }
+            _ => None,
+        };
+        match &units {
+            Some(units) => units.apply(shards)?,
+            None => values.check_tails(shards, all)?,
+        }
+        Ok(units)
+    }
+}
+
+fn announce(units: &Units, all: &cogent_common::completion::Statistics) {
+    match units.is_logarithm() {
+        true => tracing::warn!(
+            "heavy tails: the {} values have a mean of {:.3} and reach {}, so their logarithms are \
+             fitted, as with --scale log; --scale none fits them as they are",
+            all.entries,
+            all.mean,
+            all.most as f32
+        ),
+        false => tracing::info!(
+            "the columns differ in their units, so each is standardised, as with --scale columns"
+        ),
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -190,7 +122,7 @@ struct Data<'a> {
 /// and one build.
 pub fn complete(options: &CompleteOptions) -> Result<(CompletionModel, Summary)> {
     require!(!options.ratings.is_empty(), "name at least one file of ratings");
-    run(options, None, [None; 2])
+    run(options, None, [None; 2], true)
 }
 
 /// As [`complete`], for entries in memory. `options.ratings` must be empty; validation and test
@@ -217,7 +149,7 @@ pub fn complete_entries(
         || validation.is_some() && options.validation.is_some()
         || test.is_some() && options.test.is_some();
     require!(!twice, "give entries in memory or in files, and not both");
-    run(options, Some(training), [validation, test])
+    run(options, Some(training), [validation, test], true)
 }
 
 /// As [`complete_entries`], for a matrix alone: a sparse one of `sprs`, whose stored values are the
@@ -238,10 +170,12 @@ pub fn complete_matrix<'a>(
     complete_entries(options, &matrix.into(), None, None)
 }
 
-fn run(
+/// The values are checked, and the user is told of them, unless they are the product's own making.
+pub(super) fn run(
     options: &CompleteOptions,
     training: Option<&Entries>,
     [validation, test]: [Option<&Entries>; 2],
+    is_told: bool,
 ) -> Result<(CompletionModel, Summary)> {
     let format = options.format.read_options();
     let file = |path| Feed::Files(std::slice::from_ref(path), &format);
@@ -255,24 +189,39 @@ fn run(
     // Bad settings are refused before any data is read.
     let settings = options.settings()?;
     let earlier = options.warm_start.as_deref().map(Earlier::read).transpose()?;
+    let earlier_scale = earlier.as_ref().map(|earlier| earlier.scale);
+    require!(
+        earlier_scale.is_none_or(|scale| options.scale.is_none_or(|asked| asked == scale)
+            && (scale == Scale::None || options.can_scale())),
+        "--warm-start keeps the earlier model's --scale, and these flags would change it"
+    );
     Job::run(&options.run, |mut job| {
         let mut dataset = options.read(data, &mut job)?;
         let scratch = job.monitor.checkpoints.as_ref().map(Checkpoints::folder);
         let rated = (!options.forget_rated).then(|| dataset.record_rated(scratch)).transpose()?;
         let dataset = Arc::new(dataset);
         let mut shards = job.place(dataset.clone(), options.store())?;
-        super::ratings::describe(&dataset);
+        if is_told {
+            super::ratings::describe(&dataset);
+        }
         if let (Some(rated), Some(checkpoints), Some(_)) =
             (&rated, &job.monitor.checkpoints, &options.run.out)
         {
             rated.write_ahead(checkpoints.folder());
         }
-        let (statistics, [of_rows, of_cols]) = (dataset.statistics(), options.exponents());
+        let (own, [of_rows, of_cols]) = (dataset.statistics(), options.exponents());
+        let units = is_told.then(|| options.units(&mut *shards, (&dataset, &job), earlier_scale));
+        let units = units.transpose()?.flatten();
+        let statistics = units.as_ref().map_or(own, |units| units.statistics);
+        let is_standard = units.as_ref().is_some_and(|units| !units.is_logarithm());
+        let validation = Validation::of(&mut *shards, statistics.mean)?;
+        validation.warn_of_shared_pairs();
         let problem = Problem {
             statistics,
             mean: if options.no_center { 0.0 } else { statistics.mean },
             weighting: if dataset.transposed { [of_cols, of_rows] } else { [of_rows, of_cols] },
-            bias_penalty: (!options.no_bias).then_some(options.bias_penalty.unwrap_or(5.0)),
+            bias_penalty: (!options.no_bias && !is_standard)
+                .then_some(options.bias_penalty.unwrap_or(5.0)),
             clip: (statistics.graded && !options.no_clip)
                 .then_some((statistics.least, statistics.most)),
             learns_bias_penalty: options.bias_penalty.is_none(),
@@ -283,7 +232,8 @@ fn run(
             },
             certifies: options.certify || options.solver.tol.is_some(),
             debias: options.solver.debias(),
-            validation_entries: dataset.validation_entries(),
+            validation_entries: validation.entries,
+            validation_baseline: validation.baseline,
             has_test: data.test.is_some(),
             start: earlier.map(|earlier| earlier.laid_over(&dataset)),
             settings,
@@ -291,8 +241,12 @@ fn run(
             sweeps: options.solver.descent_steps,
             seed: options.solver.seed.unwrap_or(0),
         };
-        let fingerprint =
+        let mut fingerprint =
             Fingerprint { data: dataset.fingerprint(), settings: flags_given(options) };
+        if units.is_some() {
+            let scale = if is_standard { Scale::Columns } else { Scale::Log };
+            fingerprint.settings.insert("scale".into(), serde_json::json!(scale).to_string());
+        }
         let solution = completion::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
         let mut summary = summarise(&problem, &solution);
@@ -305,7 +259,6 @@ fn run(
             reweighting: serde_json::json!(reweighting),
             learned: learned.map(|learned| learned.turned(dataset.transposed)),
         };
-        summary.format_version = penalties.version();
         let factors = if dataset.transposed { [cols, rows] } else { [rows, cols] };
         let mut ids = dataset.ids.iter().cloned();
         let [rows, cols] = factors.map(|(factor, bias)| Side {
@@ -313,15 +266,28 @@ fn run(
             factor,
             bias,
         });
-        let model = LowRank {
+        let mut model = LowRank {
             rows,
             cols,
             weights,
             mean: problem.mean,
             clip: problem.clip,
             penalties,
+            scaling: None,
             rated,
         };
+        if let Some(units) = units {
+            units.undo(&mut model, own.mean, summary.validation_rmse);
+            let range = if is_standard { (0.0, f32::MAX.into()) } else { (own.least, own.most) };
+            model.clip = (own.least >= 0.0 && !options.no_clip).then_some(range);
+            summary.atoms = model.weights.len();
+            summary.test_rmse = dataset.test_error(|[row, col]| model.predict(row, col));
+        }
+        summary.test_baseline = dataset.test_error(|[_, col]| match model.scaling {
+            Some(Scaling::Columns { .. }) => model.predict(None, col),
+            _ => own.mean,
+        });
+        summary.format_version = model.version();
         summary.details.extend(model.details());
         summary.detail("col_weighting", of_cols);
         summary.figures = figures(&model);
@@ -338,6 +304,7 @@ fn summarise(problem: &Problem, solution: &Solution) -> Summary {
         lambda: convex.lambda,
         atoms: solution.weights.len(),
         validation_rmse: solution.validation_rmse,
+        validation_baseline: solution.validation_baseline,
         test_rmse: solution.test_rmse,
         ..Summary::new(
             "complete",

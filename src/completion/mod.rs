@@ -2,7 +2,10 @@
 
 mod complete;
 mod entries;
+mod impute;
+mod imputer;
 mod model;
+mod options;
 pub(crate) mod ratings;
 mod recommend;
 mod warm_start;
@@ -12,10 +15,13 @@ pub(crate) mod api {
     pub use cogent_coordinator::completion::profile::Profile;
 
     pub use super::{
-        complete::{CompleteOptions, Effort, complete, complete_entries, complete_matrix},
+        complete::{complete, complete_entries, complete_matrix},
         entries::Entries,
+        impute::{ImputeOptions, impute},
+        imputer::Imputer,
         model::{CompletionModel, Prediction},
-        ratings::{RatingsFormat, ShardOptions, TableLayout, shard},
+        options::{CompleteOptions, Effort, Scale},
+        ratings::{ColumnRoles, RatingsFormat, ShardOptions, TableLayout, shard},
         recommend::{RecommendOptions, recommend},
     };
 }

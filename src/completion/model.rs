@@ -42,7 +42,7 @@ impl CompletionModel {
         let staging = Staging::new(folder.as_ref())?;
         self.0.write(&staging)?;
         let mut summary = self.0.details();
-        summary.insert("format_version".into(), self.0.penalties.version().into());
+        summary.insert("format_version".into(), self.0.version().into());
         summary.insert("command".into(), "complete".into());
         summary.insert("lambda".into(), self.0.penalties.lambda.into());
         summary.insert("atoms".into(), self.rank().into());
@@ -67,6 +67,11 @@ impl CompletionModel {
     /// The columns' ids, by index.
     pub fn col_ids(&self) -> impl ExactSizeIterator<Item = Cow<'_, str>> {
         (0..self.shape().1).map(|col| self.0.cols.ids.id(col))
+    }
+
+    #[doc(hidden)]
+    pub fn ids(&self) -> [&cogent_formats::ids::Ids; 2] {
+        [&self.0.rows.ids, &self.0.cols.ids]
     }
 
     /// The index of the row with this id.

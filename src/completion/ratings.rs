@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use cogent_common::{Result, require, shards::Source};
 use cogent_formats::{
+    columns::Given,
     output::Staging,
     ratings::{Dataset, Destination, Feed, ReadOptions},
 };
@@ -20,6 +21,28 @@ pub struct RatingsFormat {
     pub missing: Vec<String>,
     /// How a table holds its entries. Default: told from the file.
     pub layout: Option<TableLayout>,
+    /// What the columns of a wide table are.
+    pub roles: ColumnRoles,
+}
+
+/// What a table's columns are, where their names and values would mislead. Each is given by its
+/// name or by its position from 1.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct ColumnRoles {
+    /// Columns that name the rows, and are not fitted.
+    pub id_columns: Vec<String>,
+    /// Columns of numbers to be fitted, though they look like ids or times.
+    pub value_columns: Vec<String>,
+    /// Columns to leave out of the fit.
+    pub ignore_columns: Vec<String>,
+}
+
+impl ColumnRoles {
+    pub(crate) fn given(&self) -> Given {
+        let Self { id_columns: ids, value_columns: values, ignore_columns: ignored } = self.clone();
+        Given { ids, values, ignored }
+    }
 }
 
 choices! {
@@ -35,7 +58,8 @@ choices! {
 impl RatingsFormat {
     pub(crate) fn read_options(&self) -> ReadOptions {
         let wide = self.layout.map(|layout| layout == TableLayout::Wide);
-        ReadOptions { columns: self.columns.clone(), missing: self.missing.clone(), wide }
+        let (columns, missing) = (self.columns.clone(), self.missing.clone());
+        ReadOptions { columns, missing, wide, roles: self.roles.given() }
     }
 }
 

@@ -146,9 +146,10 @@ pub fn recommend(options: &RecommendOptions, output: impl Write) -> Result<()> {
         if options.include_rated {
             profiles.iter_mut().for_each(|profile| profile.rated.clear());
         }
-        let mut rows = no_rows.clone();
+        let (mut rows, mut unserved) = (no_rows.clone(), 0);
         for (best, user) in ranking.best(&profiles).into_iter().zip(first..) {
             let user = users.id(user);
+            unserved += usize::from(best.is_empty());
             for ((col, value), rank) in best.into_iter().zip(1..) {
                 let item = model.cols.ids.id(col);
                 rows.push(&[
@@ -159,13 +160,22 @@ pub fn recommend(options: &RecommendOptions, output: impl Write) -> Result<()> {
                 ]);
             }
         }
-        Ok(rows)
+        Ok((rows, unserved))
     };
     let firsts: Vec<usize> = (0..users.count()).step_by(ranking.block()).collect();
     let per_thread = (BLOCKS_PER_WRITE * 10 / top).clamp(1, BLOCKS_PER_WRITE);
+    let mut unserved = 0;
     for firsts in firsts.chunks(per_thread * pool.current_num_threads()) {
         let blocks: Vec<_> = pool.install(|| firsts.par_iter().map(list).collect::<Result<_>>())?;
-        blocks.iter().try_for_each(|rows| table.append(rows))?;
+        blocks.iter().try_for_each(|(rows, _)| table.append(rows))?;
+        unserved += blocks.iter().map(|block| block.1).sum::<usize>();
+    }
+    if unserved > 0 {
+        tracing::warn!(
+            "there is nothing to list for {unserved} of {} users, who have rated every item: if a \
+             value such as 0 means \"not rated\", train with --missing; or give --include-rated",
+            users.count()
+        );
     }
     table.finish()
 }

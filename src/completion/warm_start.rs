@@ -5,15 +5,19 @@ use std::path::Path;
 use cogent_common::Result;
 use cogent_coordinator::completion::{Reweighting, WarmStart};
 use cogent_formats::{
-    model::{LowRank, SUMMARY, VERSION},
+    model::{LowRank, SUMMARY, Scaling, VERSION},
     output::read_manifest,
     ratings::Dataset,
 };
 use ndarray::{Array1, Array2};
 
+use crate::Scale;
+
 pub(crate) struct Earlier {
     model: LowRank,
     choices: Choices,
+    /// What the model was fitted to.
+    pub(crate) scale: Scale,
 }
 
 #[derive(serde::Deserialize)]
@@ -24,15 +28,21 @@ struct Choices {
 
 impl Earlier {
     pub(crate) fn read(folder: &Path) -> Result<Self> {
+        let model = LowRank::read(folder)?;
         Ok(Self {
-            model: LowRank::read(folder)?,
+            scale: match model.scaling {
+                None => Scale::None,
+                Some(Scaling::Columns { .. }) => Scale::Columns,
+                Some(Scaling::Logarithm { .. }) => Scale::Log,
+            },
+            model: model.into_fit(),
             choices: read_manifest(&folder.join(SUMMARY), VERSION)?,
         })
     }
 
     /// Matches the model's ids to those of `dataset`.
     pub(crate) fn laid_over(self, dataset: &Dataset) -> WarmStart {
-        let Self { model, choices } = self;
+        let Self { model, choices, .. } = self;
         let [mut rows, mut cols] =
             [(&model.rows, &dataset.ids[0], "rows"), (&model.cols, &dataset.ids[1], "columns")]
                 .map(|(old, ids, name)| {

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use cogent_common::Result;
 use cogent_coordinator::continuous::mixture::{self, Asked};
-use cogent_formats::table::Table;
+use cogent_formats::{columns::Column, table::Table};
 use ndarray::{Array2, ArrayView2};
 use serde::Serialize;
 
 use super::{
     job::{OffGrid, summarise},
-    samples::{chosen, is_words, leave_out},
+    samples::chosen,
     sources::Sources,
 };
 use crate::{
@@ -54,10 +54,8 @@ pub struct MixtureOptions {
 pub fn mixture(options: &MixtureOptions) -> Result<(Sources, Summary)> {
     Job::run(&options.run, |job| {
         let (path, table) = (&options.samples, Table::read(&options.samples)?);
-        let mut columns = chosen(path, &table, &options.columns)?;
+        let columns = chosen(path, &table, &options.columns, Column::is_measured)?;
         if options.columns.is_empty() && columns.len() > 1 {
-            let is_dates = |column| table.is_label(column) && table.times(column).is_ok();
-            leave_out(path, &mut columns, |column| is_dates(column) || is_words(&table, column));
             let positions: Vec<_> = columns.iter().map(|column| column + 1).collect();
             tracing::info!("the coordinates are columns {positions:?}; --columns chooses others");
         }

@@ -6,6 +6,7 @@ use cogent_common::{Error, Result};
 use cogent_continuous::kernels::norm;
 use cogent_coordinator::continuous::{Explained, samples::Samples};
 use cogent_formats::{
+    columns::{Column, Given, Role, tell_of_left_out},
     output::Staging,
     table::{Table, Times},
 };
@@ -17,14 +18,37 @@ use crate::{
     report::figure::{Figure, Mark, Series},
 };
 
-/// The columns that `names` pick or, without any, all but a leading index and later remarks.
-pub(super) fn chosen(path: &Path, table: &Table, names: &[String]) -> Result<Vec<usize>> {
+/// The columns that `names` pick or, without any, those that the command `wants` and that are
+/// neither ids nor words.
+pub(super) fn chosen(
+    path: &Path,
+    table: &Table,
+    names: &[String],
+    wants: impl Fn(&Column) -> bool,
+) -> Result<Vec<usize>> {
     let mut columns = names.iter().map(|name| table.find(name)).collect::<Result<Vec<_>>>()?;
     if names.is_empty() {
-        let is_index = |names: &Vec<String>| ["", "Unnamed: 0"].contains(&names[0].as_str());
-        let skip = table.width() > 1 && table.names.as_ref().is_some_and(is_index);
-        columns.extend(usize::from(skip)..table.width());
-        leave_out(path, &mut columns, |column| column > 0 && is_words(table, column));
+        // Badly written numbers stay, so that reading them names the fault.
+        let can_be_times = |own: &Column| {
+            own.position == 0
+                && !own.is_index()
+                && (own.role != Role::Id || own.is_declared_index())
+        };
+        let is_data =
+            |own: &&Column| own.is_measured() || own.role == Role::Time || can_be_times(own);
+        let all = table.roles(&Given::default())?;
+        let (kept, left_out): (Vec<_>, Vec<_>) =
+            all.iter().partition(|own| is_data(own) && wants(own) || own.is_garbled());
+        columns = Vec::from_iter(kept.iter().map(|own| own.position));
+        match columns[..] {
+            [] => columns.extend(0..table.width()),
+            [1] => tell_of_left_out(
+                path,
+                left_out.into_iter().filter(|own| own.position > 0 || own.is_wordy()),
+                false,
+            ),
+            _ => tell_of_left_out(path, left_out.into_iter(), false),
+        }
     }
     let is_empty = |&column: &usize| {
         (0..table.rows()).all(|row| table.number(row, column).is_ok_and(f64::is_nan))
@@ -32,24 +56,6 @@ pub(super) fn chosen(path: &Path, table: &Table, names: &[String]) -> Result<Vec
     match columns.iter().copied().find(is_empty) {
         Some(column) => Err(Error::input(path, format!("has no value in column {}", column + 1))),
         None => Ok(columns),
-    }
-}
-
-/// Whether a column holds words, and not times or numbers that are badly written.
-pub(super) fn is_words(table: &Table, column: usize) -> bool {
-    table.is_label(column)
-        && table.times(column).is_err()
-        && table.texts(column).iter().any(|text| text.starts_with(char::is_alphabetic))
-}
-
-/// Drops the columns of text with a warning, unless there is nothing else.
-pub(super) fn leave_out(path: &Path, columns: &mut Vec<usize>, is_text: impl Fn(usize) -> bool) {
-    let (texts, others): (Vec<usize>, Vec<usize>) = columns.iter().partition(|&&at| is_text(at));
-    if !others.is_empty() {
-        for column in texts {
-            tracing::warn!("{}: left out column {}, which holds text", path.display(), column + 1);
-        }
-        *columns = others;
     }
 }
 
@@ -78,13 +84,13 @@ pub(super) fn read(
         tracing::info!("read the table of years and months as one series");
         return named(Some(times), ArrayView1::from(&values).insert_axis(Axis(1)));
     }
-    let mut columns = chosen(path, &table, names)?;
-    // An unnamed column beside a single one is a series' own index: its times.
-    if names.is_empty() && columns == [1] {
+    let mut columns = chosen(path, &table, names, |_| true)?;
+    // An index beside a single column is a series' own: its times.
+    if names.is_empty() && columns == [1] && !table.column(0).is_wordy() {
         columns = vec![0, 1];
     }
     // Dates are the times wherever they stand.
-    let is_dates = |&at: &usize| table.is_label(at) && table.times(at).is_ok();
+    let is_dates = |&at: &usize| table.column(at).is_wordy() && table.times(at).is_ok();
     if names.is_empty()
         && let Some(place) = columns.iter().position(is_dates)
     {

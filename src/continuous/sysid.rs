@@ -102,7 +102,7 @@ pub struct SysidOptions {
 pub fn sysid(options: &SysidOptions) -> Result<(StateSpace, Summary)> {
     Job::run(&options.run, |job| {
         let (path, table) = (&options.record, Table::read(&options.record)?);
-        let mut columns = chosen(path, &table, &options.columns)?;
+        let mut columns = chosen(path, &table, &options.columns, |_| true)?;
         if let Some(names) = table.names.as_ref().filter(|_| options.columns.is_empty()) {
             let named = |words: [&str; 2]| {
                 names.iter().position(|name| words.contains(&name.trim().to_lowercase().as_str()))
@@ -166,7 +166,9 @@ fn solve(
     summary.detail("train_fit", score(output.slice(s![..train]), simulated.slice(s![..train])).1);
     if train < count {
         let (error, fit) = score(output.slice(s![train..]), simulated.slice(s![train..]));
+        let mean = output.slice(s![..train]).sum() / train as f64;
         summary.test_rmse = Some(error);
+        summary.test_baseline = (&output.slice(s![train..]) - mean).pow2().mean().map(f64::sqrt);
         summary.detail("test_fit", fit);
         fit.inspect(|fit| {
             tracing::info!("the fit to samples {} to {count} is {fit:.2}", train + 1)

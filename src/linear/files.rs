@@ -5,6 +5,7 @@ use std::{collections::HashMap, path::Path, sync::Arc};
 use cogent_common::{Error, Result, linear::Cut, require};
 use cogent_formats::{
     array::DenseFile,
+    columns::{Given, Role, tell_of_left_out},
     groups::read_groups,
     input::check_present,
     matrix::{Labelled, LargeMatrix, Matrix, read_array, read_large_matrix, read_matrix},
@@ -112,12 +113,14 @@ fn read_table(options: &SolveOptions) -> Result<(LinearData, Source)> {
             .as_ref()
             .map(|names| Vec::from_iter(columns.iter().map(|&at| names[at].clone())))
     };
-    let others = (0..table.width()).filter(|at| !targets.contains(at) && Some(*at) != weights);
-    let (labels, features): (Vec<_>, Vec<_>) = others.partition(|&at| table.is_label(at));
-    if labels.iter().any(|&at| at > 0) {
-        let named = names(&labels)
-            .unwrap_or_else(|| labels.iter().map(|at| (at + 1).to_string()).collect());
-        tracing::warn!("{}: columns of text are left out: {}", path.display(), listing(&named));
+    let columns = table.roles(&options.roles.given())?;
+    let is_other = |at: usize| !targets.contains(&at) && Some(at) != weights;
+    let others = || columns.iter().filter(|own| is_other(own.position));
+    let features = Vec::from_iter(others().filter(|own| own.is_measured()).map(|own| own.position));
+    tell_of_left_out(path, others().filter(|own| !own.is_measured()), true);
+    if let Some(doubt) = others().find(|own| own.may_be_value && own.role == Role::Id) {
+        let path = path.display();
+        tracing::warn!("{path}: {doubt} is a feature; if it is an id, give --id-columns");
     }
     if features.is_empty() {
         return Err(Error::input(path, "has no column of numbers beside --target"));
@@ -159,6 +162,11 @@ pub(super) fn read_problem(
     if !options.target.is_empty() {
         return read_table(options).map(|(data, source)| (data, source, None));
     }
+    let Given { ids, values, ignored } = options.roles.given();
+    require!(
+        [ids, values, ignored].concat().is_empty(),
+        "--id-columns, --value-columns and --ignore-columns need --target"
+    );
     if let (Some(y), true) = (y, operator.as_os_str() == "identity" && !operator.exists()) {
         let signal = read_array(y)?;
         let (shape, operator) = (shape_of(&signal), Operator::identity(signal.len()));

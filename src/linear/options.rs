@@ -8,7 +8,7 @@ use super::{
     kinds::{Atoms, LossFunction},
     operator::ShardBy,
 };
-use crate::{RunOptions, SolverOptions, choice::choices};
+use crate::{ColumnRoles, RunOptions, SolverOptions, choice::choices};
 
 choices! {
     /// An orthonormal basis, in which the atoms are taken.
@@ -62,6 +62,9 @@ pub struct SolveOptions {
     /// Take the observations from these columns of the operator's table.
     #[serde(skip)]
     pub target: Vec<String>,
+    /// What the other columns of that table are.
+    #[serde(skip)]
+    pub roles: ColumnRoles,
     /// The atomic set. Default: l1, or group with `groups`.
     pub atoms: Option<Atoms>,
     /// The loss of each observation. Default: squares.

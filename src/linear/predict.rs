@@ -56,7 +56,8 @@ impl LinearModel {
                 _ if table.width() == cols => (0..cols).collect(),
                 _ => return Err(mismatch(table.width())),
             };
-            let row_names = table.is_label(0).then(|| table.texts(0));
+            let first = table.column(0);
+            let row_names = (!first.is_measured() && !columns.contains(&0)).then(|| table.texts(0));
             let operator = Operator::dense(table.matrix(&columns)?);
             return Ok((
                 Loaded { operator, names: None, row_names, libsvm: None },

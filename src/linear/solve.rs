@@ -235,6 +235,16 @@ pub(super) fn summarise(command: &str, problem: &Problem, solution: &Solution) -
         true => summary.detail("train_rmse", (2.0 * solution.loss / weight).sqrt()),
         false => summary.detail("train_loss", solution.loss / weight),
     }
+    if data.loss.is_squares() && summary.validation_rmse.is_some() {
+        // Each row is predicted by the mean of the others, as a fold's would be.
+        let weights = ndarray::ArrayView1::from(&data.weights);
+        let squares = |y: ndarray::ArrayView1<f64>| {
+            (&y - y.dot(&weights) / weights.sum()).pow2().dot(&weights)
+        };
+        let variance = data.targets.outer_iter().map(squares).sum::<f64>() / weight;
+        summary.validation_baseline =
+            Some(variance.sqrt() * rows as f64 / (rows as f64 - 1.0).max(1.0));
+    }
     summary.detail("rows", rows);
     summary.detail("cols", data.cols);
     summary.detail("shard_by", if data.cut == Cut::Rows { "rows" } else { "columns" });

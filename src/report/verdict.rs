@@ -84,7 +84,13 @@ pub(super) fn of(summary: &Summary) -> Verdict {
         ),
     ];
     sentences.extend(remarks.into_iter().filter_map(|(holds, remark)| holds.then_some(remark)));
+    let shortfall = summary.shortfall();
     let finished = matches!(summary.status, Status::Converged | Status::Selected);
+    if let Some(shortfall) = shortfall {
+        sentences.insert(0, format!("Take care: {shortfall}."));
+        let headline = if finished { "No better than the baseline." } else { headline };
+        return Verdict { finished: false, headline, sentences };
+    }
     Verdict { finished, headline, sentences }
 }
 
@@ -92,8 +98,10 @@ pub(super) fn of(summary: &Summary) -> Verdict {
 pub(super) fn highlights(summary: &Summary) -> Vec<(String, String)> {
     let numbers = [
         ("test RMSE", summary.test_rmse, 4),
+        ("baseline's test RMSE", summary.test_baseline, 4),
         ("test fit", summary.details.get("test_fit").and_then(Value::as_f64), 4),
         ("validation RMSE", summary.validation_rmse, 4),
+        ("baseline's validation RMSE", summary.validation_baseline, 4),
         (atom_noun(&summary.command), Some(summary.atoms as f64), 15),
         ("relative gap", summary.relative_gap, 2),
         ("iterations", Some(summary.iterations as f64), 15),

@@ -190,6 +190,7 @@ impl<'a> Job<'a> {
             None => {}
         }
         warn_of_limit(&summary);
+        summary.shortfall().into_iter().for_each(|shortfall| tracing::warn!("{shortfall}"));
         if !interrupted && summary.status != Status::TimeLimit {
             self.monitor.checkpoints.take().map(Checkpoints::discard).transpose()?;
         }

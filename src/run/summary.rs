@@ -59,9 +59,15 @@ pub struct Summary {
     /// The error by which the model was chosen.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub validation_rmse: Option<f64>,
+    /// The same for a plain baseline: the training mean, or for standardised columns their own.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub validation_baseline: Option<f64>,
     /// The error on the test data.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test_rmse: Option<f64>,
+    /// The same for the plain baseline.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test_baseline: Option<f64>,
     /// What only this command reports, such as `mean`.
     #[serde(flatten)]
     pub details: Map<String, Value>,
@@ -125,7 +131,9 @@ impl Summary {
             shards: 0,
             workers: Vec::new(),
             validation_rmse: None,
+            validation_baseline: None,
             test_rmse: None,
+            test_baseline: None,
             details: Map::new(),
             trace: Vec::new(),
             figures: Vec::new(),
@@ -135,6 +143,36 @@ impl Summary {
     /// Adds to what only this command reports.
     pub(crate) fn detail(&mut self, name: &str, value: impl Serialize) {
         self.details.insert(name.into(), serde_json::to_value(value).unwrap_or_default());
+    }
+
+    /// Each held-out error that there is, with its name and its baseline's.
+    fn errors(&self) -> impl Iterator<Item = (&'static str, f64, Option<f64>)> {
+        let errors = [
+            ("validation", self.validation_rmse, self.validation_baseline),
+            ("test", self.test_rmse, self.test_baseline),
+        ];
+        errors.into_iter().filter_map(|(name, error, baseline)| Some((name, error?, baseline)))
+    }
+
+    fn scale(&self) -> Option<&str> {
+        self.details.get("scale").and_then(Value::as_str)
+    }
+
+    /// What the plain baseline predicts.
+    pub(crate) fn baseline_name(&self) -> &'static str {
+        if self.scale() == Some("columns") { "each column's mean" } else { "the mean" }
+    }
+
+    /// A sentence that says so, if the model is no better than the baseline on held-out data.
+    pub(crate) fn shortfall(&self) -> Option<String> {
+        let beaten = |&(_, error, baseline): &(_, f64, Option<f64>)| {
+            baseline.is_some_and(|baseline| baseline > 0.0 && error >= baseline * (1.0 - 1e-4))
+        };
+        let (name, ..) = self.errors().filter(beaten).last()?;
+        Some(format!(
+            "on the {name} data, the model does not beat predicting {}",
+            self.baseline_name()
+        ))
     }
 
     pub(super) fn write_trace(&self, staging: &Staging) -> Result<()> {
@@ -180,13 +218,18 @@ impl std::fmt::Display for Summary {
         if let Some(gap) = self.relative_gap {
             write!(f, "; relative gap {gap:.2e}, {}", word(serde_json::json!(self.gap_kind)))?;
         }
-        for (name, rmse) in [("validation", self.validation_rmse), ("test", self.test_rmse)] {
-            if let Some(rmse) = rmse {
-                write!(
-                    f,
-                    "\n{name} RMSE {}",
-                    if rmse < 0.01 { format!("{rmse:.3e}") } else { format!("{rmse:.4}") }
-                )?;
+        let shown =
+            |rmse: f64| if rmse < 0.01 { format!("{rmse:.3e}") } else { format!("{rmse:.4}") };
+        for (name, rmse, baseline) in self.errors() {
+            let units = match self.scale().filter(|_| name == "validation") {
+                Some("columns") => ", both in column deviations",
+                Some(_) => ", both in logarithms",
+                None => "",
+            };
+            // Scripts read the number to the end of its line.
+            write!(f, "\n{name} RMSE {}", shown(rmse))?;
+            if let Some(baseline) = baseline {
+                write!(f, "\n  against {} for {}{units}", shown(baseline), self.baseline_name())?;
             }
         }
         for (key, name) in [("test_fit", "test fit"), ("log_likelihood", "log-likelihood")] {

@@ -121,8 +121,7 @@ fn read_lines(path: &Path, first: u32, scratch: Option<&Path>, rows: usize) -> R
 
 /// A table's columns, but for a first one that only numbers or names the lines.
 pub(super) fn numeric_columns(table: &Table) -> Vec<usize> {
-    let unnamed = table.names.as_ref().is_some_and(|names| names[0].is_empty());
-    (usize::from(unnamed && table.is_label(0))..table.width()).collect()
+    (usize::from(table.width() > 1 && table.column(0).is_index())..table.width()).collect()
 }
 
 /// These columns as indices from 0, where the file counts from `first`.

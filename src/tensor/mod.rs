@@ -130,6 +130,7 @@ fn run(
         .unwrap_or(Goal::Validation);
     let (order, debias, seed) = (shape.len(), solver.debias, solver.seed.unwrap_or(0));
     let problem = Problem { blocks, order, entries, counts, goal, debias, settings, seed };
+    let (mean, baseline) = pieces.baseline(tensor::held_out(seed))?;
     let mut shards = job.place(Arc::new(pieces), None)?;
     let solution = tensor::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;
 
@@ -148,6 +149,11 @@ fn run(
         lambda: convex.lambda,
         atoms: model.weights.len(),
         validation_rmse: solution.validation_rmse,
+        validation_baseline: solution.validation_rmse.and(Some(baseline)),
+        test_baseline: test
+            .as_ref()
+            .and_then(|(_, values)| (&aview1(values) - mean).pow2().mean())
+            .map(f64::sqrt),
         test_rmse: test
             .and_then(|(indices, values)| {
                 (model.predict_all(&indices) - aview1(&values)).pow2().mean()

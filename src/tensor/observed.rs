@@ -235,6 +235,25 @@ impl Pieces {
         }
         Ok((counts, sums.iter().map(RunningChecksum::digest).fold(self.count as u64, mix)))
     }
+
+    /// The mean of the values, and its RMSE on those that a `fold` holds.
+    pub(super) fn baseline(&self, fold: cogent_common::fold::Fold) -> Result<(f64, f64)> {
+        let (count, mut origin, mut sum, mut held) = (self.observed.count, None, 0.0, [0.0; 3]);
+        for first in (0..count).step_by(RUN_ENTRIES) {
+            let run = first..count.min(first + RUN_ENTRIES);
+            for (value, at) in self.observed.entries(run, &self.starts)?.1.into_iter().zip(first..)
+            {
+                let value = value - *origin.get_or_insert(value);
+                sum += value;
+                if fold.holds(at) {
+                    held = [held[0] + 1.0, held[1] + value, held[2] + value * value];
+                }
+            }
+        }
+        let mean = sum / count as f64;
+        let variance = (held[2] - 2.0 * mean * held[1]) / held[0] + mean * mean;
+        Ok((origin.unwrap_or(0.0) + mean, variance.max(0.0).sqrt()))
+    }
 }
 
 impl Source for Pieces {

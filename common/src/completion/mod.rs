@@ -84,6 +84,15 @@ pub struct Setup {
     pub seed: u64,
 }
 
+/// What takes the place of each value y.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub enum Rescaling {
+    /// `(y − centre) / deviation`, by those of its column, or else of its row.
+    Standard { of_rows: bool, centres: Vec<f32>, deviations: Vec<f32> },
+    /// `ln(y + shift)`.
+    Logarithm { shift: f64 },
+}
+
 /// Vectors over the columns, and the weights M of the rows in their images `M⁻¹ R vectors`.
 #[derive(Debug, Clone)]
 pub struct Block {
@@ -148,6 +157,17 @@ pub enum Pass {
     Fetch,
     /// Replaces the rows of the one shard that is asked.
     Assign(Rows),
+    /// Sums over the training entries: `Σ (y − mean)²`; how many are at or below the first of the
+    /// `ends`, and at or above the second; with a `shift`, `Σ ln(y + shift)` and its squares.
+    Tally { mean: f64, ends: (f64, f64), shift: Option<f64> },
+    /// Sums: `Σ (y − mean)²` over the validation entries, and their count; then how many validation
+    /// entries, and test entries, came with a place that the training entries have too.
+    Baseline { mean: f64 },
+    /// Columns: the count, `Σ y` and `Σ y²`. Or `of_rows`, one part for each shard: [`Rows`] whose
+    /// factor is each row's count, mean and deviation.
+    Spread { of_rows: bool },
+    /// Replaces the values, once. Scored entries that can have no new value are dropped.
+    Rescale(Rescaling),
 }
 
 /// The columns of a pass, by either kind of reference.
@@ -186,6 +206,7 @@ impl Pass {
                 | Self::Keep(_)
                 | Self::Widen(_)
                 | Self::Assign(_)
+                | Self::Rescale(_)
                 | Self::Remember
                 | Self::Recall { .. }
         )

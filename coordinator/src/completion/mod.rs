@@ -8,6 +8,7 @@
 
 mod centre;
 mod certificate;
+pub mod checks;
 mod descent;
 mod dual;
 mod enhance;
@@ -18,6 +19,7 @@ mod point;
 mod problem;
 pub mod profile;
 pub mod ranking;
+pub mod scale;
 mod stages;
 mod sweep;
 mod truncate;
@@ -26,7 +28,7 @@ mod warm;
 
 use cogent_common::{
     Result,
-    completion::Pass,
+    completion::{Pass, Setup},
     shards::Shards,
     solver::{Certificate, Forward, Iterate, Settings, Status, Truncation},
 };
@@ -36,6 +38,7 @@ use serde::{Deserialize, Serialize};
 
 use self::{
     certificate::certificate_cost,
+    checks::Validation,
     learned::{Choice, Factors, Learner},
     link::Link,
     point::Point,
@@ -70,6 +73,8 @@ pub struct Solution {
     pub convex: Convex,
     pub debiased: bool,
     pub validation_rmse: Option<f64>,
+    /// That of the training mean, on the same entries.
+    pub validation_baseline: Option<f64>,
     pub test_rmse: Option<f64>,
 }
 
@@ -136,6 +141,16 @@ pub fn complete(
     monitor: &mut Monitor,
     fingerprint: Fingerprint,
 ) -> Result<Solution> {
+    let baseline_of = |shards: &mut dyn Shards| {
+        Validation::of(shards, problem.statistics.mean).map(|validation| validation.baseline)
+    };
+    let (holdout, mut validation_baseline) =
+        (Choice::holdout(problem), problem.validation_baseline);
+    // By the time of a checkpoint, the held-out entries may have come back.
+    if monitor.resume && holdout > 0.0 {
+        Link::new(shards, problem.statistics).prepare(Setup { holdout, ..problem.setup() })?;
+        validation_baseline = baseline_of(shards)?;
+    }
     let resumed =
         monitor.begin_by_version::<State, (Point, OldContinuation)>(shards, fingerprint)?;
     let link = Link::new(shards, problem.statistics);
@@ -154,13 +169,18 @@ pub fn complete(
             let stages = Continuation::from(stages).limited(&mut iterate, None);
             solve(iterate, stages, monitor)
         }
-        None if problem.chooses() => choose(Learner::begin(link, problem)?, problem, monitor),
+        None if problem.chooses() => {
+            let (learner, choice) = Learner::begin(link, problem)?;
+            validation_baseline = baseline_of(learner.link.shards)?;
+            choose((learner, choice), problem, monitor)
+        }
         None => {
             let mut iterate = Completion::new(link, problem, Point::origin(problem));
             let stages = Continuation::begin(&mut iterate)?;
             solve(iterate, stages, monitor)
         }
     }?;
+    solution.validation_baseline = solution.validation_rmse.and(validation_baseline);
     if problem.bias_penalty.is_some() {
         centre::move_means_to_biases(&mut solution, problem)?;
     }
@@ -234,6 +254,7 @@ fn solve(
         convex,
         debiased: stages.debiased,
         validation_rmse: stages.errors.0,
+        validation_baseline: None,
         test_rmse,
     })
 }

@@ -37,6 +37,8 @@ pub struct Problem {
     pub debias: Option<bool>,
     /// The validation entries that the shards have of their own.
     pub validation_entries: u64,
+    /// The error of the training mean on those.
+    pub validation_baseline: Option<f64>,
     pub has_test: bool,
     pub start: Option<WarmStart>,
     /// Of the convex solve.

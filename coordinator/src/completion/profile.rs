@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, ops::Range};
 
 use cogent_common::{Result, require};
 use cogent_formats::model::{Factor, LowRank};
-use cogent_kernels::dense::{product, solve_positive};
-use ndarray::{Array1, Array2};
+use cogent_kernels::dense::{column_norms, product, solve_positive};
+use ndarray::{Array1, Array2, ArrayView1, s};
 
 /// A row's factor and bias, with the columns that it has entries in.
 #[derive(Debug, Clone)]
@@ -47,48 +47,67 @@ pub fn fitted(model: &LowRank<impl Factor>, entries: &[(usize, f64)]) -> Result<
     }
     let latest: BTreeMap<usize, f64> =
         entries.iter().copied().filter(|entry| !entry.1.is_nan()).collect();
-    let (rated, values): (Vec<usize>, Vec<f64>) = latest.into_iter().unzip();
-    let (rank, (ridges, kappa)) = (weights.len(), penalties.on_row(rated.len()));
+    let (rated, residuals): (Vec<usize>, Array1<f64>) = (
+        latest.keys().copied().collect(),
+        latest.iter().map(|(&col, &value)| model.residual(col, value)).collect(),
+    );
+    require!(!residuals.sum().is_nan(), "a value is too low for a model of logarithms");
+    let (rank, (ridge, kappa)) = (model.fitted_rank(), penalties.on_rows());
+    let units = Vec::from_iter(rated.iter().map(|&col| model.unit(col)));
+    let unknowns = regress(
+        |at, k| f64::from(cols.factor[(rated[at], k)]) / units[at],
+        weights.slice(s![..rank]),
+        (&ridge.at(rated.len(), penalties.weighting), kappa),
+        &residuals,
+    )?;
+    let unweighted =
+        |k: usize| if weights[k] == 0.0 { 0.0 } else { (unknowns[k] / weights[k]) as f32 };
+    let (factor, bias) =
+        model.row_of_fit(Array1::from_shape_fn(rank, unweighted).view(), unknowns[rank]);
+    require!(factor.iter().all(|u| u.is_finite()), "the values are too large for this model");
+    Ok(Profile { factor, bias, rated: rated.iter().map(|&col| col as u32).collect() })
+}
 
-    // In units of these spreads every unknown has a ridge of 1. The last unknown is the bias.
-    // The floor keeps the system definite where training had no penalty.
+/// The solution of that problem for these `residuals`: each `u_k s_k`, and then b. `factor` gives
+/// `v_jk` for an entry's position and a component.
+pub(crate) fn regress(
+    factor: impl Fn(usize, usize) -> f64,
+    weights: ArrayView1<f64>,
+    (ridges, kappa): (&Array1<f64>, Option<f64>),
+    residuals: &Array1<f64>,
+) -> Result<Array1<f64>> {
+    let (count, rank) = (residuals.len(), weights.len());
+    let mut design =
+        Array2::from_shape_fn(
+            (count, rank + 1),
+            |(at, k)| if k < rank { factor(at, k) } else { 1.0 },
+        );
+    // In units of these spreads every unknown has a ridge of 1. The floor keeps the system definite
+    // where training had no penalty.
     let floor = 1e-9 * weights.fold(f64::MIN_POSITIVE, |most, weight| weight.abs().max(most));
-    let energy =
-        |k: usize| rated.iter().map(|&col| f64::from(cols.factor[(col, k)]).powi(2)).sum::<f64>();
+    let energies = column_norms(design.view()).pow2();
     let spread =
-        |k: usize| (weights[k].abs() / ridges[k].max(floor * energy(k)).max(1e-200)).sqrt();
+        |k: usize| (weights[k].abs() / ridges[k].max(floor * energies[k]).max(1e-200)).sqrt();
     let bias_spread = kappa.map_or(0.0, |kappa| kappa.max(1e-9).sqrt().recip());
     let spreads: Array1<f64> = (0..rank).map(spread).chain([bias_spread]).collect();
-    let design = Array2::from_shape_fn((rated.len(), rank + 1), |(at, k)| {
-        spreads[k] * cols.factor.get((rated[at], k)).map_or(1.0, |&v| v.into())
-    });
-    let residuals: Array1<f64> =
-        rated.iter().zip(values).map(|(&col, y)| y - model.mean - cols.bias[col]).collect();
+    design *= &spreads;
     let ridged = |mut gram: Array2<f64>| {
         gram.diag_mut().mapv_inplace(|x| x + 1.0);
         gram
     };
-    let unknowns = spreads
-        * match rated.len() {
+    Ok(spreads
+        * match count {
             0 => Array1::zeros(rank + 1),
             count if count <= rank => {
                 let gram = ridged(product(design.view(), design.t()));
-                design.t().dot(&solve_positive(gram.view(), residuals.view())?)
+                solve_positive(gram.view(), residuals.view())?.dot(&design)
             }
             _ => {
                 let gram = ridged(product(design.t(), design.view()));
-                solve_positive(gram.view(), design.t().dot(&residuals).view())?
+                let target = product(residuals.view().insert_axis(ndarray::Axis(0)), design.view());
+                solve_positive(gram.view(), target.row(0))?
             }
-        };
-    let unweighted =
-        |k: usize| if weights[k] == 0.0 { 0.0 } else { (unknowns[k] / weights[k]) as f32 };
-    let factor = Array1::from_shape_fn(rank, unweighted);
-    require!(factor.iter().all(|u| u.is_finite()), "the values are too large for this model");
-    Ok(Profile {
-        factor,
-        bias: unknowns[rank],
-        rated: rated.iter().map(|&col| col as u32).collect(),
-    })
+        })
 }
 
 /// The prediction in a column, or in one that the model has not seen.

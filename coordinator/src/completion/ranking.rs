@@ -260,6 +260,7 @@ mod tests {
                     weighting: 0.0,
                     bias: None,
                 },
+                scaling: None,
                 rated: None,
             };
             let mut profiles = profile::of_rows(&model, 0..20).unwrap();

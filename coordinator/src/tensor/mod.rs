@@ -104,8 +104,7 @@ impl Continuation {
             Goal::Validation => (Stage::Search, Regulariser::Penalty(0.0)),
         };
         let splits = stage == Stage::Search && problem.entries >= LEAST_TO_SPLIT;
-        iterate.point.fold =
-            splits.then_some(Fold { seed: problem.seed, index: 0, count: HELD_ONE_IN });
+        iterate.point.fold = splits.then_some(held_out(problem.seed));
         iterate.point.regulariser = regulariser;
         iterate.settle()?;
         iterate.point.origin = iterate.point.loss;
@@ -218,6 +217,11 @@ impl Stages<Tensor<'_>> for Continuation {
         self.progress = Progress::default();
         Ok(())
     }
+}
+
+/// The entries that choose the rank.
+pub fn held_out(seed: u64) -> Fold {
+    Fold { seed, index: 0, count: HELD_ONE_IN }
 }
 
 /// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.

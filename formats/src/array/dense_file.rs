@@ -85,6 +85,24 @@ impl DenseFile {
     /// # Panics
     /// If the block is not within the matrix.
     pub fn block(&self, rows: Range<usize>, cols: Range<usize>) -> Result<Array2<f64>> {
+        self.copy(rows, cols, Element::append)
+    }
+
+    /// The same without rounding, if the values are integers of 64 bits.
+    pub(crate) fn integers(
+        &self,
+        rows: Range<usize>,
+        cols: Range<usize>,
+    ) -> Result<Option<Array2<i128>>> {
+        self.element.is_long().then(|| self.copy(rows, cols, Element::append_long)).transpose()
+    }
+
+    fn copy<T>(
+        &self,
+        rows: Range<usize>,
+        cols: Range<usize>,
+        append: impl Fn(Element, &[u8], &mut Vec<T>) -> Result<(), String>,
+    ) -> Result<Array2<T>> {
         let (height, width) = self.shape();
         assert!(rows.end <= height && cols.end <= width, "the block is outside the matrix");
         let shape = (rows.len(), cols.len());
@@ -103,7 +121,7 @@ impl DenseFile {
                     chunk.resize(CHUNK_BYTES.min((run - from) * size), 0);
                     let offset = self.header.bytes + ((start + from) * size) as u64;
                     self.file.read_exact_at(&mut chunk, offset).map_err(cut_off)?;
-                    self.element.append(&chunk, &mut values)?;
+                    append(self.element, &chunk, &mut values)?;
                 }
             }
             Ok(())

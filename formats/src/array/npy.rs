@@ -178,6 +178,19 @@ pub(crate) struct Element {
 }
 
 impl Element {
+    /// Whether these are integers that double precision may round.
+    pub(crate) fn is_long(self) -> bool {
+        self.size == 8 && self.kind != b'f'
+    }
+
+    pub(crate) fn append_long(self, bytes: &[u8], values: &mut Vec<i128>) -> Result<(), String> {
+        let read = if self.big_endian { u64::from_be_bytes } else { u64::from_le_bytes };
+        let widen =
+            |bits: u64| if self.kind == b'i' { (bits as i64).into() } else { i128::from(bits) };
+        values.extend(bytes.as_chunks().0.iter().map(|&word| widen(read(word))));
+        Ok(())
+    }
+
     pub(crate) fn append(self, bytes: &[u8], values: &mut Vec<f64>) -> Result<(), String> {
         let from = values.len();
         macro_rules! widen {

@@ -1,9 +1,13 @@
 //! Opens an input by what it holds, whatever its name: unpacks it, and says which reader it is for.
 //!
-//! Workbooks and Parquet files come out as CSV text, so that one reader serves every table.
+//! Workbooks, Parquet files, JSON Lines and folders come out as CSV text, so that one reader serves every table.
 
 #[cfg_attr(not(feature = "compression"), path = "no_archive.rs")]
 mod archive;
+mod delta;
+mod folder;
+mod gzip;
+mod json;
 #[cfg(feature = "workbooks")]
 mod open_document;
 #[cfg(feature = "parquet")]
@@ -16,26 +20,34 @@ mod workbook;
 use std::{
     fs::File,
     io::{Cursor, Read, Seek},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use cogent_common::{Error, PathContext, Result};
 
-pub use self::sharing::{common_root, open_shared, share};
 use self::streams::unpacked;
 #[cfg(feature = "workbooks")]
 use self::workbook::as_text as sheet;
 pub(crate) use self::{archive::Archive, sharing::is_divisible};
-use crate::text::{Blocks, Origin};
+pub use self::{
+    folder::files_in,
+    sharing::{common_root, open_shared, share},
+};
+use crate::{
+    columns::Declared,
+    text::{Blocks, Origin},
+};
 
 #[cfg(feature = "parquet")]
 pub(crate) use self::parquet::as_text as parquet_as_text;
 
-/// A Parquet file is refused as soon as it is read.
 #[cfg(not(feature = "parquet"))]
-pub(crate) fn parquet_as_text(_: File, _: std::ops::Range<u64>) -> Stream {
-    streams::piped(|_| Err(std::io::Error::other(Error::lacking("parquet", "a Parquet file"))))
+pub(crate) fn parquet_as_text(_: File, _: std::ops::Range<u64>) -> std::io::Result<Typed> {
+    Err(std::io::Error::other(Error::lacking("parquet", "a Parquet file")))
 }
+
+/// CSV text with a header, and what its source says of each column.
+pub(crate) type Typed = (Stream, Vec<Declared>);
 
 pub(crate) type Stream = Box<dyn Read + Send>;
 
@@ -177,29 +189,7 @@ fn is_clutter(name: &str) -> bool {
     })
 }
 
-/// The data files of the folder at `path` in the order of their names, or else `path` itself.
-pub fn files_in(path: &Path) -> Result<Vec<PathBuf>> {
-    if !path.is_dir() {
-        return Ok(vec![path.into()]);
-    }
-    let mut files = Vec::new();
-    for entry in path.read_dir().reading(path)? {
-        let entry = entry.reading(path)?;
-        if !is_clutter(&entry.file_name().to_string_lossy()) {
-            files.push(entry.path());
-        }
-    }
-    files.sort();
-    match files.iter().find(|file| file.is_dir()) {
-        Some(inner) => {
-            Err(Error::input(inner, "is a folder in a folder: name the folders of data"))
-        }
-        None if files.is_empty() => Err(Error::input(path, "is a folder without data files")),
-        None => Ok(files),
-    }
-}
-
-/// Opens `path`: a file, a member or a sheet inside one, or standard input for `-`.
+/// Opens `path`: a folder, a file, a member or a sheet inside one, or standard input for `-`.
 pub(crate) fn open(path: &Path) -> Result<Input> {
     let (outer, mut member) = split(path);
     let mut bytes = if path.as_os_str() == "-" {
@@ -207,7 +197,7 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
     } else {
         let file = File::open(outer).reading(path)?;
         match file.metadata().reading(path)?.file_type() {
-            kind if kind.is_dir() => return Err(Error::input(path, "is a folder: name a file")),
+            kind if kind.is_dir() => return folder::as_text(path).map(Input::Text),
             kind if kind.is_file() => Bytes::File(file),
             _ => Bytes::Stream(Box::new(file)),
         }
@@ -216,13 +206,13 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
     for _ in 0..=MOST_LAYERS {
         let (start, whole) = bytes.peek().reading(path)?;
         let unpacking = match Signature::of(&start) {
-            Signature::Gzip => {
-                unpacked(whole, |packed| Ok(Box::new(flate2::read::MultiGzDecoder::new(packed))))
-            }
+            Signature::Gzip => unpacked(whole, |packed| Ok(Box::new(gzip::Members::new(packed)))),
             #[cfg(feature = "compression")]
-            Signature::Zstandard => {
-                unpacked(whole, |packed| Ok(Box::new(zstd::Decoder::new(packed)?)))
-            }
+            Signature::Zstandard => unpacked(whole, |packed| {
+                let mut decoder = zstd::Decoder::new(packed)?;
+                decoder.window_log_max(crate::limits::MAX_WINDOW_BITS)?;
+                Ok(Box::new(decoder))
+            }),
             #[cfg(not(feature = "compression"))]
             Signature::Zstandard | Signature::Bzip2 => {
                 return Err(Error::input(path, Error::lacking("compression", "its compression")));
@@ -259,18 +249,21 @@ pub(crate) fn open(path: &Path) -> Result<Input> {
             }
             Signature::Npy => return Ok(Input::Npy(whole)),
             Signature::Parquet => {
-                return text(
-                    parquet_as_text(whole.file().reading(path)?, 0..u64::MAX),
-                    Origin::Parquet,
-                );
+                let typed = whole.file().and_then(|file| parquet_as_text(file, 0..u64::MAX));
+                let (stream, declared) = typed.reading(path)?;
+                let mut blocks = Blocks::new(path, stream, Origin::Parquet);
+                blocks.declared = declared;
+                return Ok(Input::Text(blocks));
             }
             Signature::Other => {
                 let found =
                     |at: usize, magic| start.get(at..).is_some_and(|s| s.starts_with(magic));
-                return match UNSUPPORTED.iter().find(|(at, magic, _)| found(*at, *magic)) {
-                    Some((.., advice)) => Err(Error::input(path, format!("is {advice}"))),
-                    None => text(whole.stream(), Origin::Text),
-                };
+                if let Some((.., advice)) = UNSUPPORTED.iter().find(|own| found(own.0, own.1)) {
+                    return Err(Error::input(path, format!("is {advice}")));
+                }
+                let mut blocks = Blocks::new(path, whole.stream(), Origin::Text);
+                let is_json = json::is_json(blocks.peek()?);
+                return Ok(Input::Text(if is_json { json::as_text(blocks)? } else { blocks }));
             }
         };
         bytes = Bytes::Stream(unpacking.reading(path)?);

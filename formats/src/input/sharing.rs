@@ -9,7 +9,7 @@ use std::{
 use cogent_common::{Error, PathContext, Result, SharedFile, wire::checksum};
 use cogent_kernels::random::mix;
 
-use super::{Signature, split};
+use super::{Signature, json::is_json, split};
 
 /// The length of the file that `path` is or lies inside, and its first bytes.
 fn glance(path: &Path) -> io::Result<(u64, Vec<u8>)> {
@@ -48,7 +48,8 @@ pub fn open_shared(file: &SharedFile, admit: impl Fn(&Path) -> Result<PathBuf>) 
 
 /// Whether the file may be plain text or Parquet, whose parts can be read on their own.
 pub(crate) fn is_divisible(path: &Path) -> io::Result<bool> {
-    Ok(matches!(Signature::of(&glance(path)?.1), Signature::Parquet | Signature::Other))
+    let start = glance(path)?.1;
+    Ok(matches!(Signature::of(&start), Signature::Parquet | Signature::Other) && !is_json(&start))
 }
 
 /// The deepest real path under which all of these lie.

@@ -11,6 +11,7 @@ use std::{ops::Range, path::PathBuf};
 use cogent_common::SharedFile;
 
 pub use self::batch::{Batch, PackedBatch, PackedKeys, PackedValues};
+pub use crate::columns::Given;
 
 /// How to read files of ratings.
 #[derive(Debug, Clone, Default)]
@@ -21,6 +22,15 @@ pub struct ReadOptions {
     pub missing: Vec<String>,
     /// Whether a table has a cell for each entry, and not a line. `None` leaves it to the file.
     pub wide: Option<bool>,
+    /// For the columns of a wide table.
+    pub roles: Given,
+}
+
+impl ReadOptions {
+    pub(crate) fn has_roles(&self) -> bool {
+        let Given { ids, values, ignored } = &self.roles;
+        [ids, values, ignored].iter().any(|list| !list.is_empty())
+    }
 }
 
 /// A part of a file.

@@ -1,15 +1,16 @@
 //! Ratings that are the cells of a matrix: a wide table, NumPy, SciPy or Matrix Market.
 
-use std::path::Path;
+use std::{collections::HashSet, ops::Range, path::Path};
 
 use cogent_common::{Error, Result};
 
-use super::{Markers, ReadOptions, layout::id_column};
+use super::{Markers, ReadOptions, layout::choose_fields};
 use crate::{
     array::{DenseFile, Triplet, Triplets, market},
+    columns::{self, Column, Declared, Role},
     ids::Id,
     table::Table,
-    text::{Blocks, Head, find_column, listing, shown},
+    text::{Blocks, Head, listing, shown},
 };
 
 /// The values of an array that are in memory at once. This is a judgement, with no measurement on
@@ -26,65 +27,34 @@ pub(super) enum Cells {
     Triplets(DenseFile, [usize; 3]),
 }
 
-fn as_id(number: f64) -> Option<Id<'static>> {
-    (number.fract() == 0.0 && number.abs() < 2_f64.powi(53)).then_some(Id::Number(number as i64))
-}
-
 impl Cells {
-    /// The column that names a table's rows, and those that hold values.
-    fn roles(table: &Table, path: &Path) -> (Option<usize>, Vec<usize>) {
-        let names = table.names.as_deref();
-        let generic = |names: &[String]| {
-            ["id", "index", "name"].iter().any(|id| names[0].eq_ignore_ascii_case(id))
-        };
-        let first = table.is_label(0) || names.is_some_and(generic);
-        let label = first.then_some(0).or(names.and_then(id_column)).filter(|_| table.width() > 1);
-        tracing::info!(
-            "{}: a wide table, with rows {} and columns {}",
-            path.display(),
-            label.map_or("numbered from 0".into(), |at| format!("named by column {}", at + 1)),
-            if names.is_some() { "named by the header" } else { "numbered from 0" },
-        );
-        let others = (0..table.width()).filter(|&column| Some(column) != label);
-        let (remarks, values): (Vec<usize>, _) =
-            others.partition(|&column| names.is_some() && table.is_label(column));
-        if let Some(names) = names.filter(|_| !remarks.is_empty()) {
-            let remarks: Vec<&String> = remarks.iter().map(|&column| &names[column]).collect();
-            tracing::warn!(
-                "{}: left out {}, for want of numbers",
-                path.display(),
-                listing(&remarks)
-            );
-        }
-        (label, values)
-    }
-
-    /// An array is a list of entries if it is tall, three wide, and begins with whole numbers: as a
-    /// matrix it would have little to complete.
+    /// An array is a list of entries if it is tall, begins with two columns of whole numbers, and
+    /// has no other but a value and a time: as a matrix it would have little to complete.
     pub(super) fn of_array(file: DenseFile, options: &ReadOptions, needed: usize) -> Result<Self> {
         let ((rows, cols), path) = (file.shape(), file.path());
-        let long = match options.wide {
-            Some(wide) => !wide,
-            None if !options.columns.is_empty() => true,
-            None => {
-                (needed..=3).contains(&cols)
-                    && (rows > 3 || needed == 2)
-                    && file.block(0..rows.min(1000), 0..2)?.iter().all(|&id| as_id(id).is_some())
-            }
-        };
-        if !long {
+        let asked = options.wide.map(|wide| !wide);
+        let asked = asked.or((!options.columns.is_empty()).then_some(true));
+        if !asked.unwrap_or((needed..=4).contains(&cols) && (rows > 3 || needed == 2)) {
             return Ok(Self::Array(file));
         }
-        let mut fields = [0; 3];
-        for (role, field) in fields.iter_mut().enumerate().take(needed) {
-            let asked = options.columns.get(role).cloned().unwrap_or((role + 1).to_string());
-            *field = find_column(None, cols, &asked).map_err(|cause| Error::input(path, cause))?;
+        let (first, markers) = (file.block(0..rows.min(1000), 0..cols)?, Markers::default());
+        let column = |at: usize| {
+            let cells = Vec::from_iter(first.column(at).iter().map(f64::to_string));
+            Column::new(at, None, Declared::Nothing, cells.iter().map(String::as_bytes), &markers)
+        };
+        let columns: Vec<Column> = (0..cols).map(column).collect();
+        if !asked.unwrap_or_else(|| columns::is_list(&columns)) {
+            return Ok(Self::Array(file));
+        }
+        let fields = choose_fields(&columns, path, options, needed)?;
+        if fields[..needed].iter().any(|&field| field >= cols) {
+            return Err(Error::input(path, format!("has only {cols} columns")));
         }
         tracing::info!(
             "{}: each row is an entry; for a matrix, give --layout wide",
             path.display()
         );
-        Ok(Self::Triplets(file, fields))
+        Ok(Self::Triplets(file, [fields[0], fields[1], fields[if needed == 3 { 2 } else { 0 }]]))
     }
 
     /// Calls `visit` with the row, column and value of each cell that is not a hole.
@@ -101,12 +71,10 @@ impl Cells {
                 Err(Error::input(path, format!("at row {} and column {}: {cause}", ids[0], ids[1])))
             }
         };
-        let numbered = |place: [usize; 2]| place.map(|index| Id::Number(index as i64));
+        let numbered = |place: [usize; 2]| place.map(|index| Id::Number(index as i128));
         match self {
             Self::Table(blocks, head) => {
-                let table = Table::from_text(blocks, head)?;
-                let (label, columns) = Self::roles(&table, path);
-                for_each_in_table(&table, label, &columns, &markers, path, entry)
+                for_each_in_table(Table::from_text(blocks, head)?, options, path, entry)
             }
             Self::Sparse(triplets) => triplets.runs().try_for_each(|run| {
                 run?.into_iter().try_for_each(|Triplet { place, value }| {
@@ -121,66 +89,100 @@ impl Cells {
                 });
                 stopped.and(read.map(drop))
             }
-            Self::Array(file) => for_each_row(&file, |row, values| {
-                values
-                    .iter()
-                    .enumerate()
-                    .try_for_each(|(col, &value)| entry(numbered([row, col]), value))
+            Self::Array(file) => for_each_block(&file, |rows| {
+                let block = file.block(rows.clone(), 0..file.shape().1)?;
+                block.indexed_iter().try_for_each(|((row, col), &value)| {
+                    entry(numbered([rows.start + row, col]), value)
+                })
             }),
-            Self::Triplets(file, [row, col, value]) => for_each_row(&file, |at, values| {
-                let fault = || {
-                    Error::input(
-                        path,
-                        format!("expected whole numbers below 2^53 as ids in row {at}"),
-                    )
+            Self::Triplets(file, [row, col, value]) => for_each_block(&file, |rows| {
+                let (block, width) = (file.block(rows.clone(), 0..file.shape().1)?, file.shape().1);
+                let exact = file.integers(rows.clone(), 0..width)?;
+                let id = |place| match &exact {
+                    Some(exact) => Some(exact[place]),
+                    None => Some(block[place])
+                        .filter(|id| id.fract() == 0.0 && id.abs() < 2_f64.powi(53))
+                        .map(|id| id as i128),
                 };
-                let ids = as_id(values[row]).zip(as_id(values[col])).ok_or_else(fault)?;
-                entry(ids.into(), values[value])
+                (0..rows.len()).try_for_each(|at| {
+                    let ids = id((at, row)).zip(id((at, col))).ok_or_else(|| {
+                        let cause = format!(
+                            "expected whole numbers as ids in row {}: floats hold them exactly \
+                             only below 2^53, so save larger ones as integers",
+                            rows.start + at
+                        );
+                        Error::input(path, cause)
+                    })?;
+                    entry([Id::Number(ids.0), Id::Number(ids.1)], block[(at, value)])
+                })
             }),
         }
     }
 }
 
-fn for_each_row(
-    file: &DenseFile,
-    mut visit: impl FnMut(usize, ndarray::ArrayView1<f64>) -> Result<()>,
-) -> Result<()> {
+fn for_each_block(file: &DenseFile, visit: impl FnMut(Range<usize>) -> Result<()>) -> Result<()> {
     let (rows, cols) = file.shape();
     // From a column-major file, each column of a block is a read of its own.
     let step = (BLOCK_VALUES / cols).max(if file.is_column_major() { 32 } else { 1 });
-    for first in (0..rows).step_by(step) {
-        let block = file.block(first..rows.min(first + step), 0..cols)?;
-        block.rows().into_iter().zip(first..).try_for_each(|(values, row)| visit(row, values))?;
-    }
-    Ok(())
+    (0..rows).step_by(step).map(|first| first..rows.min(first + step)).try_for_each(visit)
 }
 
 fn for_each_in_table(
-    table: &Table,
-    label: Option<usize>,
-    columns: &[usize],
-    markers: &Markers,
+    mut table: Table,
+    options: &ReadOptions,
     path: &Path,
     mut entry: impl FnMut([Id; 2], f64) -> Result<()>,
 ) -> Result<()> {
+    table.mark_as_missing(&options.missing);
+    let all = table.roles(&options.roles)?;
+    let (namers, row_names) = table.name_rows(&all);
+    let (columns, left_out): (Vec<&Column>, Vec<&Column>) = all
+        .iter()
+        .filter(|own| !namers.contains(&own.position))
+        .partition(|own| own.role == Role::Value);
+    tracing::info!(
+        "{}: a wide table, with rows {} and columns {}",
+        path.display(),
+        match row_names {
+            Some(_) => format!("named by {}", columns::list(namers.iter().map(|&at| &all[at]))),
+            None => "numbered from 0".into(),
+        },
+        if table.names.is_some() { "named by the header" } else { "numbered from 0" },
+    );
+    columns::tell_of_left_out(path, left_out.into_iter(), true);
+    let mut seen = HashSet::new();
+    let mut names = columns.iter().filter_map(|own| own.name.as_ref()).filter(|x| !x.is_empty());
+    if let Some(twice) = names.find(|&name| !seen.insert(name)) {
+        let cause = format!("has two columns named {}: rename one", shown(twice.as_bytes()));
+        return Err(Error::input(path, cause));
+    }
+
+    let (mut empty_rows, mut is_filled) = (Vec::new(), vec![false; columns.len()]);
     for row in 0..table.rows() {
-        let row_id = label.map_or(Id::Number(row as i64), |at| Id::Text(table.cell(row, at)));
-        for (&col, number) in columns.iter().zip(0..) {
-            if markers.has_text(table.cell(row, col)) {
+        let name = row_names.as_ref().map(|names| Id::Text(names[row].as_bytes()));
+        let (row_id, mut is_empty) = (name.unwrap_or(Id::Number(row as i128)), true);
+        for (number, column) in columns.iter().enumerate() {
+            let value = table.number(row, column.position)?;
+            if value.is_nan() {
                 continue;
             }
-            let name = table.names.as_ref().map(|names| Id::Text(names[col].as_bytes()));
-            let ids = [row_id, name.unwrap_or(Id::Number(number))];
-            match table.number(row, col)? {
-                value if !value.is_nan() && ids.contains(&Id::Text(b"")) => {
-                    let cause = format!(
-                        "the row or the column of {} has no name",
-                        shown(table.cell(row, col))
-                    );
-                    return Err(Error::line(path, table.line(row), cause));
-                }
-                value => entry(ids, value)?,
+            let name = column.name.as_ref().map(|name| Id::Text(name.as_bytes()));
+            let ids = [row_id, name.unwrap_or(Id::Number(number as i128))];
+            if ids.contains(&Id::Text(b"")) {
+                let cell = shown(table.cell(row, column.position));
+                let cause = format!("the row or the column of {cell} has no name");
+                return Err(Error::line(path, table.line(row), cause));
             }
+            (is_empty, is_filled[number]) = (false, true);
+            entry(ids, value)?;
+        }
+        empty_rows.extend(is_empty.then(|| row_id.to_string()));
+    }
+    let empty_cols = columns.iter().zip(is_filled).filter(|own| !own.1).map(|own| *own.0);
+    for (side, names) in [("row", listing(&empty_rows)), ("column", columns::list(empty_cols))] {
+        if !names.is_empty() {
+            let path = path.display();
+            tracing::warn!("{path}: the model will lack each {side} that has no entry: {names}");
         }
     }
     Ok(())

@@ -20,7 +20,8 @@ use super::{
     batch::{Batch, Parked},
     collect::{Collector, Outline, check_shards},
     compress::compress,
-    partition::{partition, shard_of},
+    partition::partition,
+    scored,
 };
 use crate::{
     ids::Ids,
@@ -258,58 +259,33 @@ impl Dataset {
 
     /// Adds entries that choose among models.
     pub fn add_validation(&mut self, feed: Feed) -> Result<()> {
-        self.validation = self.read_scored(feed)?;
+        self.validation = scored::read(feed, &self.ids, self.transposed, &self.boundaries)?;
         Ok(())
     }
 
-    pub fn validation_entries(&self) -> u64 {
+    fn validation_entries(&self) -> u64 {
         self.validation.iter().map(|entries| entries.len() as u64).sum()
     }
 
     /// Adds entries that are only scored.
     pub fn add_test(&mut self, feed: Feed) -> Result<()> {
-        self.test = self.read_scored(feed)?;
+        self.test = scored::read(feed, &self.ids, self.transposed, &self.boundaries)?;
         Ok(())
     }
 
-    /// Entries by shard. Those of unseen rows go to the first.
-    fn read_scored(&self, feed: Feed) -> Result<Vec<Vec<Scored>>> {
-        let path = feed.name();
-        let side = usize::from(self.transposed);
-        let locate = |batch: &Batch| {
-            let (mut shard, mut located) = (0, Vec::with_capacity(batch.len()));
-            for (keys, value) in batch.entries() {
-                let mut row = self.ids[side].index_of_key(keys[side]);
-                let col = self.ids[1 - side].index_of_key(keys[1 - side]);
-                if !(self.boundaries[shard]..self.boundaries[shard + 1]).contains(&(row as usize)) {
-                    shard = if row == UNSEEN { 0 } else { shard_of(row, &self.boundaries) };
-                }
-                row -= self.boundaries[shard] as u32;
-                located.push((shard as u16, Scored { row, col, value }));
+    /// The RMSE on the test entries, if there are any, of predictions for the input's rows and columns.
+    pub fn test_error(&self, predict: impl Fn([Option<usize>; 2]) -> f64) -> Option<f64> {
+        let (mut squares, mut count) = (0.0, 0.0);
+        for (entries, first) in self.test.iter().zip(&self.boundaries) {
+            for &Scored { row, col, value } in entries {
+                let known = |index: u32| (index != UNSEEN).then_some(index as usize);
+                let mut place = [known(row).map(|row| first + row), known(col)];
+                place.rotate_left(self.transposed.into());
+                (squares, count) =
+                    (squares + (predict(place) - f64::from(value)).powi(2), count + 1.0);
             }
-            Ok(located)
-        };
-        let located = feed.batches(self.ids.each_ref().map(|ids| ids.keys()), locate)?;
-        let mut by_shard = vec![Vec::new(); self.bulk.len()];
-        let (mut total, mut unseen) = (0, 0);
-        for (shard, entry) in located.into_iter().flatten() {
-            by_shard[usize::from(shard)].push(entry);
-            total += 1;
-            unseen += usize::from(entry.row == UNSEEN || entry.col == UNSEEN);
         }
-        match unseen {
-            _ if total == 0 => return Err(feed.no_ratings()),
-            0 => {}
-            _ if unseen == total => tracing::warn!(
-                "{}: no entry has both of its ids in the training data",
-                path.display()
-            ),
-            _ => tracing::info!(
-                "{}: {unseen} of {total} entries have an id that the training data lacks",
-                path.display()
-            ),
-        }
-        Ok(by_shard)
+        (count > 0.0).then(|| (squares / count).sqrt())
     }
 }
 

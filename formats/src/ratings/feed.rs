@@ -55,7 +55,7 @@ impl Feed<'_> {
     }
 
     pub(super) fn no_ratings(&self) -> Error {
-        Error::input(self.name(), "holds no ratings: expected entries of row, column and value")
+        Error::input(self.name(), "holds no ratings: there are no rows that have a value")
     }
 
     /// What `keep` makes of each batch, in input order.

@@ -35,7 +35,7 @@ impl InMemory<'_> {
         let (listed, markers): ([Option<Vec<u32>>; 2], _) =
             ([listed(0)?, listed(1)?], Markers::new(&self.missing));
         let key = |side: usize, number: i64| match &listed[side] {
-            None => keys[side].key_of(Id::Number(number)),
+            None => keys[side].key_of(Id::Number(number.into())),
             Some(listed) => {
                 listed.get(number as usize).copied().ok_or("an index is outside its list of ids")
             }

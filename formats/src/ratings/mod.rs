@@ -21,9 +21,11 @@ mod pairs;
 mod parse;
 mod partition;
 mod scanned;
+mod scored;
 mod shared;
 mod source;
 mod spans;
+mod strangers;
 
 pub use self::{
     collect::Outline,
@@ -33,33 +35,7 @@ pub use self::{
     pairs::for_each_pair,
     scanned::{Lot, Routed, Scanned, build_shard},
     shared::{SharedInput, Surveyed},
+    strangers::Strangers,
 };
 pub use crate::intake::ReadOptions;
-use crate::text::Notation;
-
-/// The values that the user says are holes.
-struct Markers {
-    texts: Vec<String>,
-    numbers: Vec<f32>,
-}
-
-impl Markers {
-    fn new(texts: &[String]) -> Self {
-        let numbers = texts.iter().filter_map(|text| Notation::Unknown.number(text.as_bytes()));
-        Self { texts: texts.into(), numbers: numbers.map(|number| number as f32).collect() }
-    }
-
-    fn has_text(&self, field: &[u8]) -> bool {
-        self.texts.iter().any(|marker| marker.as_bytes() == field)
-    }
-
-    /// `number` in single precision, or `None` for a hole.
-    #[inline]
-    fn value(&self, number: f64) -> Result<Option<f32>, String> {
-        match number as f32 {
-            value if value.is_nan() || self.numbers.contains(&value) => Ok(None),
-            value if value.is_finite() => Ok(Some(value)),
-            _ => Err(format!("expected a finite number within ±3.4e38, found {number:e}")),
-        }
-    }
-}
+use crate::text::Markers;

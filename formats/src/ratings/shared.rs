@@ -39,10 +39,18 @@ pub enum Surveyed {
 }
 
 impl SharedInput {
-    /// Cuts up files, or folders of them, for a matrix of this many `shards`.
-    pub fn new(paths: &[PathBuf], options: &ReadOptions, shards: Option<usize>) -> Result<Self> {
+    /// Cuts up files, or folders of them, for a matrix of this many `shards`. A partitioned folder
+    /// cannot be.
+    pub fn new(
+        paths: &[PathBuf],
+        options: &ReadOptions,
+        shards: Option<usize>,
+    ) -> Result<Option<Self>> {
         check_shards(shards)?;
         let files = paths.iter().map(|path| files_in(path)).collect::<Result<Vec<_>>>()?.concat();
+        if files.iter().any(|path| path.is_dir()) {
+            return Ok(None);
+        }
         let files = files.iter().map(|path| share(path)).collect::<Result<Vec<_>>>()?;
         let total: u64 = files.iter().map(|file| file.1).sum();
         let (size, mut portions) =
@@ -60,7 +68,7 @@ impl SharedInput {
                 ));
             }
         }
-        Ok(Self { paths: paths.into(), options: options.clone(), shards, portions })
+        Ok(Some(Self { paths: paths.into(), options: options.clone(), shards, portions }))
     }
 
     pub fn files(&self) -> impl Iterator<Item = &std::path::Path> {

@@ -7,12 +7,13 @@ use cogent_common::{Error, Result, require};
 use super::{
     Markers, ReadOptions,
     cells::Cells,
-    layout::{Layout, id_column, is_header, names_role},
+    layout::{Layout, choose_fields, is_header},
 };
 use crate::{
     array::{DenseFile, market::is_market, read_sparse},
+    columns::{Part, is_wide},
     input::{self, Input},
-    text::{Blocks, Dialect, Head, Kind, Notation, Record, Separator},
+    text::{Blocks, Dialect, Head, Kind, Record, Separator},
 };
 
 pub(super) enum Source {
@@ -25,6 +26,11 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
     require!(
         options.columns.is_empty() || options.wide != Some(true),
         "--columns does not go with --layout wide"
+    );
+    require!(
+        !options.has_roles() || options.columns.is_empty() && options.wide != Some(false),
+        "--id-columns, --value-columns and --ignore-columns are for a wide table, and --columns \
+         for a long one"
     );
     let mut blocks = match input::open(path)? {
         Input::Text(blocks) => blocks,
@@ -50,17 +56,21 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
 
     let named = |record: &Record| is_header(record, options);
     let mut head = Head::detect(&mut blocks, needed, &named)?;
-    let roles = |head: &Head, role| head.names.iter().flatten().any(|name| names_role(name, role));
-    let long = !options.columns.is_empty() || roles(&head, 0) && roles(&head, 1) && roles(&head, 2);
-    if options.wide.unwrap_or(!long && head.filled > 2) {
-        let corner = |record: &Record| record.width() > 3 && id_column(&record.fields).is_some();
+    let (declared, markers) = (blocks.declared.clone(), Markers::new(&options.missing));
+    let has =
+        |head: &Head, part| head.names.iter().flatten().any(|name| Part::named(name) == Some(part));
+    let long = !options.columns.is_empty() || Part::ALL.iter().all(|&part| has(&head, part));
+    let wide = options.wide.or(options.has_roles().then_some(true));
+    if wide.unwrap_or(!long && head.filled > 2) {
+        let names_rows = |name: &[u8]| {
+            name.len() > 1 && Part::named(&String::from_utf8_lossy(name)) == Some(Part::Row)
+        };
+        let corner =
+            |record: &Record| record.width() > 3 && record.fields.iter().any(|x| names_rows(x));
         let table = Head::detect(&mut blocks, 1, &corner)?;
         let sample = table.sample(blocks.peek()?);
-        if options
-            .wide
-            .map_or_else(|| is_wide(&table, &sample, options), Ok)
-            .map_err(|cause| Error::input(path, cause))?
-        {
+        let shown = || is_wide(&table.columns(&sample, &declared, &markers));
+        if wide.map_or_else(shown, Ok).map_err(|cause| Error::input(path, cause))? {
             return Ok(Source::Cells(Cells::Table(blocks, table)));
         }
         // The header `,0,1,2`, which pandas writes for columns without names.
@@ -71,8 +81,9 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
     // Words that are not known as names are ids if they come again below. Two of them alone are
     // a pair, which must not go unanswered.
     if !long
-        && !roles(&head, 0)
-        && !roles(&head, 1)
+        && !blocks.origin.is_typed()
+        && !has(&head, Part::Row)
+        && !has(&head, Part::Col)
         && let Some(names) = &head.names
     {
         let recurs = |record: &Record| {
@@ -87,77 +98,12 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
         }
     }
     let sample = head.sample(blocks.peek()?);
-    let layout = Layout::new(&head, &sample, path, options, needed)?;
+    // A file without entries, such as an empty part of a folder, needs no choice.
+    let fields = match sample.is_empty() {
+        true => [0, 1, 2],
+        false => choose_fields(&head.columns(&sample, &declared, &markers), path, options, needed)?,
+    };
+    let layout = Layout::new(&head, &sample, fields, needed);
     head.adopt(&mut blocks);
     Ok(Source::Lines(blocks, layout))
-}
-
-/// Whether a table has a cell for each entry. It has if the fields that would be ids hold holes or
-/// fractions, or if it is too broad for anything else.
-fn is_wide(head: &Head, sample: &[Record], options: &ReadOptions) -> Result<bool, String> {
-    let (width, markers) = (head.filled, Markers::new(&options.missing));
-    let cells = |column: usize| {
-        sample.iter().filter_map(move |record| Some(&record.fields.get(column)?[..]))
-    };
-    let number = |cell: &[u8]| Notation::Unknown.number(cell);
-    let marked = |cell: &[u8]| {
-        markers.has_text(cell)
-            || number(cell).is_some_and(|x| markers.numbers.contains(&(x as f32)))
-    };
-    let kind = |cell: &[u8]| if marked(cell) { Kind::Hole } else { Kind::of(cell) };
-    let count = |column: usize, test: &dyn Fn(&[u8]) -> bool| {
-        cells(column).filter(|cell| test(cell)).count()
-    };
-    let wordy = |column| {
-        2 * count(column, &|cell| matches!(kind(cell), Kind::Text | Kind::Time)) > sample.len()
-    };
-    let names = head.names.as_deref();
-    let label = names.and_then(id_column).unwrap_or(0);
-    let mut labels: Vec<&[u8]> = cells(label).collect();
-    labels.sort_unstable();
-    let distinct = labels.windows(2).all(|two| two[0] != two[1]);
-    let remarks = (0..width.min(64)).filter(|&column| column != label && wordy(column)).count();
-    let tolerated = if names.is_some() && distinct { width / 6 } else { 0 };
-    let named = |role| {
-        width < 8
-            && names.into_iter().flatten().any(|name| name.len() > 1 && names_role(name, role))
-    };
-    if width < 3 || remarks > tolerated || named(1) || named(2) {
-        return Ok(false);
-    }
-
-    let indexed = names.is_some_and(|names| names[0].is_empty());
-    let ids = if indexed { [1, 2] } else { [0, 1] };
-    let total = |test: &dyn Fn(&[u8]) -> bool| -> usize {
-        ids.iter().filter(|&&column| !wordy(column)).map(|&column| count(column, test)).sum()
-    };
-    // An id may equal the marker, but hardly on both sides. One empty id is more likely a fault.
-    let believed = width > 4 || ids.iter().all(|&column| count(column, &marked) > 0);
-    let holes = total(&|cell| Kind::of(cell) == Kind::Hole || believed && marked(cell));
-    let lone = width < 5 && holes == 1 && total(&<[u8]>::is_empty) == 1;
-    let fractions = total(&|cell| number(cell).is_some_and(|x| x.is_finite() && x.fract() != 0.0));
-    let unlike_ids =
-        holes > 0 && !lone && 20 * holes >= sample.len() || 4 * fractions > sample.len();
-
-    let any_hole = || (1..width).any(|column| count(column, &|cell| kind(cell) == Kind::Hole) > 0);
-    match names {
-        _ if unlike_ids => Ok(true),
-        Some(_) if indexed => Ok(wordy(0) || width != 4 && any_hole()),
-        Some(names)
-            if id_column(names).is_some()
-                && names.iter().any(|name| number(name.as_bytes()).is_some()) =>
-        {
-            Ok(true)
-        }
-        Some(names) => {
-            let labelled = wordy(label) || id_column(names).is_some();
-            Ok(width > 4 && distinct && labelled || width > 6 && any_hole())
-        }
-        None if width < 5 => Ok(false),
-        None if width > 6 && any_hole() => Ok(true),
-        None => Err(format!(
-            "has {width} columns of numbers and no header: give --columns ROW,COL,VALUE if each \
-             line is an entry, or --layout wide if each cell is"
-        )),
-    }
 }

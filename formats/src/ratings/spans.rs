@@ -37,7 +37,7 @@ impl Divisible<'_> {
         let mut open = || {
             let mut file = File::open(self.path)?;
             if self.origin == Origin::Parquet {
-                let mut text = parquet_as_text(file, span.clone());
+                let mut text = parquet_as_text(file, span.clone())?.0;
                 let header = if span.start == 0 { self.head_bytes } else { 0 };
                 return io::copy(&mut text.by_ref().take(header), &mut io::sink()).map(|_| text);
             }

@@ -67,6 +67,9 @@ impl Reading {
             self.next += u64::from(line == self.next);
             return Ok(());
         } else if record.width() == 0 && (!holes || record.raw.trim_ascii().is_empty()) {
+            if record.fields.len() == width && width > 1 {
+                self.table.blanks.push((self.table.rows(), line));
+            }
             return Ok(());
         }
         let is_apart = self.is_ruled || line > self.next || self.kept < self.table.rows();
@@ -133,6 +136,7 @@ impl Reading {
             return Ok(None);
         }
         let next = Table::empty(&self.table.path, self.table.names.clone(), self.table.stride);
+        let next = Table { declared: self.table.declared.clone(), ..next };
         let mut run = std::mem::replace(&mut self.table, next);
         for row in run.rows() - HELD_BACK..run.rows() {
             let fields = (0..run.stride).map(|column| run.cell(row, column).into()).collect();
@@ -150,6 +154,12 @@ impl Reading {
             self.kept = rows;
         }
         self.table.truncate(self.kept);
+        if !self.origin.is_typed() {
+            // Above and below the data, they are a sheet's margins.
+            let is_spaced = self.table.rows() > 0 && self.origin == Origin::Sheet;
+            let inner = usize::from(is_spaced)..self.kept;
+            self.table.blanks.retain(|(before, _)| inner.contains(before));
+        }
         // A file that was cut off also ends in a short row, so something must show that it was not.
         if let Some((count, line)) = self.short {
             if !(self.is_ruled || self.notes.is_some() || self.table.january().is_some()) {
@@ -164,7 +174,7 @@ impl Reading {
                 "{path}: skipped blank lines between values, from line {line}: write NA for a missing value"
             );
         }
-        if self.origin != Origin::Parquet {
+        if !self.origin.is_typed() {
             self.table.drop_leading_marks();
         }
         self.table.trim()?;
@@ -189,7 +199,10 @@ impl Table {
         head.adopt(&mut blocks);
         let last_name = |names: &Vec<String>| names.iter().rposition(|name| !name.is_empty());
         let mut reading = Reading {
-            table: Self::empty(&blocks.path, head.names.clone(), head.width),
+            table: Self {
+                declared: blocks.declared.clone(),
+                ..Self::empty(&blocks.path, head.names.clone(), head.width)
+            },
             origin: blocks.origin,
             named: head.names.as_ref().and_then(last_name).map(|last| last + 1),
             kept: 0,
@@ -245,7 +258,12 @@ impl Table {
     /// Drops a last row of totals, and the empty columns that a spreadsheet leaves at the sides.
     fn trim(&mut self) -> Result<()> {
         let Some(last) = self.rows().checked_sub(1) else {
-            return Err(Error::input(&self.path, "holds no data"));
+            let why = if self.names.is_some() {
+                "it has a header, and no rows"
+            } else {
+                "there are no rows"
+            };
+            return Err(Error::input(&self.path, format!("holds no data: {why}")));
         };
         if last > 1 && is_total(self.cell(last, 0)) {
             let (path, line) = (self.path.display(), self.line(last));

@@ -1,6 +1,7 @@
 //! A table that is held whole: delimited text, a sheet, a Parquet file or a NumPy array.
 
 mod lines;
+mod roles;
 mod times;
 
 use std::path::{Path, PathBuf};
@@ -11,10 +12,11 @@ use rayon::prelude::*;
 
 pub use self::times::Times;
 use crate::{
-    array::{Shaped, Values, npy, read_sparse, two_axes},
+    array::{Values, npy, read_sparse, two_axes},
+    columns::Declared,
     input::{self, Input},
     limits::{self, reserve},
-    text::{Head, Kind, Notation, Record, find_column, is_missing, shown},
+    text::{Head, Markers, Notation, Record, find_column, is_missing, shown},
 };
 
 /// Cells as text, in rows of one width. Titles, comments and blank lines are left out.
@@ -31,6 +33,10 @@ pub struct Table {
     columns: std::ops::Range<usize>,
     lines: Vec<u64>,
     notations: Vec<Notation>,
+    declared: Vec<Declared>,
+    markers: Markers,
+    /// The rows of empty cells that were skipped: how many rows are above each, and its line.
+    blanks: Vec<(usize, u64)>,
 }
 
 impl Table {
@@ -71,6 +77,9 @@ impl Table {
             columns: 0..stride,
             lines: Vec::new(),
             notations: vec![Notation::Unknown; stride],
+            declared: Vec::new(),
+            markers: Markers::default(),
+            blanks: Vec::new(),
         }
     }
 
@@ -128,7 +137,17 @@ impl Table {
             .map_err(|cause| Error::input(&self.path, cause))
     }
 
-    pub(crate) fn cell(&self, row: usize, column: usize) -> &[u8] {
+    /// Takes these values for holes too.
+    pub fn mark_as_missing(&mut self, values: &[String]) {
+        self.markers = Markers::new(values);
+    }
+
+    /// Whether a column is written with decimal commas.
+    pub fn has_decimal_commas(&self, column: usize) -> bool {
+        self.notations[column] == Notation::Comma
+    }
+
+    pub fn cell(&self, row: usize, column: usize) -> &[u8] {
         let at = row * self.stride + self.columns.start + column;
         &self.text[self.starts[at]..self.starts[at + 1]]
     }
@@ -142,10 +161,11 @@ impl Table {
     /// The finite number in a cell, or NaN for a hole.
     pub fn number(&self, row: usize, column: usize) -> Result<f64> {
         match self.cell(row, column) {
-            cell if is_missing(cell) => Ok(f64::NAN),
-            cell => {
-                self.notations[column].finite(cell).map_err(|cause| self.fault(row, column, cause))
-            }
+            cell if is_missing(cell) || self.markers.has_text(cell) => Ok(f64::NAN),
+            cell => match self.notations[column].finite(cell) {
+                Ok(number) if self.markers.numbers.contains(&(number as f32)) => Ok(f64::NAN),
+                read => read.map_err(|cause| self.fault(row, column, cause)),
+            },
         }
     }
 
@@ -174,31 +194,5 @@ impl Table {
     /// A column as it is written.
     pub fn texts(&self, column: usize) -> Vec<String> {
         (0..self.rows()).map(|row| String::from_utf8_lossy(self.cell(row, column)).into()).collect()
-    }
-
-    /// Whether a column names the rows, and so holds no measurements: it is a first column
-    /// without a name in a header, or it has text and no number.
-    pub fn is_label(&self, column: usize) -> bool {
-        let kinds = || (0..self.rows()).map(|row| Kind::of(self.cell(row, column)));
-        let unnamed = |names: &Vec<String>| ["", "Unnamed: 0"].contains(&names[0].as_str());
-        column == 0 && self.width() > 1 && self.names.as_ref().is_some_and(unnamed)
-            || kinds().all(|kind| kind != Kind::Number) && kinds().any(|kind| kind != Kind::Hole)
-    }
-
-    /// The numbers, with the names of the columns and of the rows.
-    pub(crate) fn shaped(self) -> Result<Shaped> {
-        let (labels, mut columns): (Vec<usize>, Vec<usize>) =
-            (0..self.width()).partition(|&column| self.is_label(column));
-        // Beside one column of numbers, text is only remarks. Among several, it may be a feature.
-        if columns.len() != 1 {
-            columns =
-                (usize::from(self.width() > 1 && labels.contains(&0))..self.width()).collect();
-        }
-        let named = |names: &Vec<String>| columns.iter().map(|&at| names[at].clone()).collect();
-        Ok(Shaped {
-            row_names: labels.first().map(|&column| self.texts(column)),
-            column_names: self.names.as_ref().map(named),
-            ..Shaped::from(self.matrix(&columns)?.into_dyn())
-        })
     }
 }

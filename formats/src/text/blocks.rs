@@ -10,6 +10,7 @@ use memchr::{memchr, memrchr2};
 
 use super::{Dialect, Record, Separator, dialect::closing_quote, encoding::Decoding};
 use crate::{
+    columns::Declared,
     input::{self, Input, Stream},
     limits::MAX_LINE_BYTES,
 };
@@ -25,12 +26,25 @@ pub(crate) enum Origin {
     Sheet,
     /// CSV whose first line is a header.
     Parquet,
+    /// The same from JSON Lines, whose own first line is the second here.
+    Json,
+    /// The same from the files of a folder.
+    Folder,
+}
+
+impl Origin {
+    /// Whether the text is a header and then rows, with nothing else among them.
+    pub(crate) fn is_typed(self) -> bool {
+        !matches!(self, Self::Text | Self::Sheet)
+    }
 }
 
 /// A stream of text, read a block at a time and turned into UTF-8.
 pub struct Blocks {
     pub(crate) path: PathBuf,
     pub(crate) origin: Origin,
+    /// What the source says of its first columns.
+    pub(crate) declared: Vec<Declared>,
     stream: Stream,
     decoding: Decoding,
     /// Read, and not yet handed out.
@@ -54,6 +68,7 @@ impl Blocks {
         Self {
             path: path.into(),
             origin,
+            declared: Vec::new(),
             stream,
             decoding,
             held: Vec::new(),
@@ -70,7 +85,8 @@ impl Blocks {
     /// Before the first block, the offset in the stream at which that will begin. It is known only
     /// where the text has needed no decoding.
     pub(crate) fn position(&self) -> Option<u64> {
-        (!matches!(self.decoding, Decoding::Other(_))).then_some(self.skipped as u64)
+        let is_made = matches!(self.origin, Origin::Json | Origin::Folder);
+        (!is_made && !matches!(self.decoding, Decoding::Other(_))).then_some(self.skipped as u64)
     }
 
     /// The first lines, which stay to be read: at least a few, however long they are.
@@ -215,7 +231,9 @@ fn last_boundary(text: &[u8], dialect: Option<Dialect>) -> Option<usize> {
         boundary = after_last_break(outside, quote).or(boundary);
         outside = quote + 1;
         if opens_field(&text[..quote], separator) {
-            let Some(length) = closing_quote(&text[outside..]) else { return boundary };
+            let Some((length, _)) = closing_quote(&text[outside..], separator) else {
+                return boundary;
+            };
             outside += length + 1;
         }
     }

@@ -197,30 +197,90 @@ impl<'a> Records<'a> {
 
     fn quoted(&mut self) -> Result<Cow<'a, [u8]>, &'static str> {
         let inside = &self.rest()[1..];
-        let inside = &inside[..closing_quote(inside).ok_or(UNCLOSED_QUOTE)?];
+        let (length, escape) = closing_quote(inside, self.separator).ok_or(UNCLOSED_QUOTE)?;
+        let inside = &inside[..length];
         self.at += inside.len() + 2;
         let is_break = |&at: &usize| !inside[at..].starts_with(b"\r\n");
         self.line += memchr2_iter(b'\n', b'\r', inside).filter(is_break).count() as u64;
         if memchr(b'"', inside).is_none() {
             return Ok(inside.into());
         }
-        let mut doubled = false;
-        let single = |&byte: &u8| {
-            doubled = byte == b'"' && !doubled;
-            !doubled
+        let mut escapes = false;
+        let meant = |&byte: &u8| {
+            escapes = byte == escape && !escapes;
+            !escapes
         };
-        Ok(inside.iter().copied().filter(single).collect::<Vec<u8>>().into())
+        Ok(inside.iter().copied().filter(meant).collect::<Vec<u8>>().into())
     }
 }
 
-/// The offset of the first quote in `text` that is not doubled.
-pub(super) fn closing_quote(text: &[u8]) -> Option<usize> {
-    let mut at = 0;
-    loop {
-        at += memchr(b'"', &text[at..])?;
-        if text.get(at + 1) != Some(&b'"') {
-            return Some(at);
+/// The offset of the quote that closes a field, in the `text` after its opening one, and the byte
+/// that escapes the quotes before it.
+///
+/// That is another quote, as in RFC 4180, unless only a database's backslashes make sense of the
+/// field. Each field is judged alone, since the first that shows it may be far down a file.
+pub(super) fn closing_quote(text: &[u8], separator: Separator) -> Option<(usize, u8)> {
+    let first = memchr(b'"', text)?;
+    let mut doubled = Some(first);
+    while let Some(at) = doubled.filter(|&at| text.get(at + 1) == Some(&b'"')) {
+        doubled = memchr(b'"', &text[at + 2..]).map(|next| at + 2 + next);
+    }
+    let doubled = doubled.map(|at| (at, b'"'));
+    if !text[..first].ends_with(b"\\") {
+        return doubled;
+    }
+    let ends_field = |&(at, _): &(usize, u8)| separator.is_among(text[at + 1..].iter());
+    let mut escaped = 0;
+    while let Some(at) = text.get(escaped..).and_then(|rest| memchr2(b'"', b'\\', rest)) {
+        escaped += at;
+        if text[escaped] == b'"' {
+            // After `"C:\"`, the next quote would open a field, or be on another line.
+            let is_likelier = doubled == Some((first, b'"'))
+                && memchr2(b'\n', b'\r', &text[first..escaped]).is_none()
+                && !separator.is_among(text[..escaped].iter().rev());
+            let is_better = |_: &_| is_likelier || !doubled.as_ref().is_some_and(ends_field);
+            return Some((escaped, b'\\')).filter(ends_field).filter(is_better).or(doubled);
         }
-        at += 2;
+        escaped += 2;
+    }
+    doubled
+}
+
+impl Separator {
+    /// Whether these bytes, past any padding, begin with this separator or a line's end, or end.
+    fn is_among<'a>(self, mut bytes: impl Iterator<Item = &'a u8>) -> bool {
+        let own = match self {
+            Self::Byte(byte) => byte,
+            Self::Colons => b':',
+            Self::Blanks => b' ',
+        };
+        let next = bytes.find(|&&byte| byte == own || !matches!(byte, b' ' | b'\t'));
+        next.is_none_or(|&byte| byte == own || matches!(byte, b'\n' | b'\r'))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backslash_escapes_only_where_nothing_else_makes_sense() {
+        for (line, fields) in [
+            (r#""\"7\"";"3""#, &[r#""7""#, "3"][..]),
+            (r#""12\"";"3""#, &[r#"12""#, "3"]),
+            (r#""3";"12\"""#, &["3", r#"12""#]),
+            (r#""a\";b\\";"3""#, &[r#"a";b\"#, "3"]),
+            (r#""C:\";"3""#, &[r"C:\", "3"]),
+            (r#""C:\";"";3"#, &[r"C:\", "", "3"]),
+            (r#""C:\";";x""#, &[r"C:\", ";x"]),
+            (r#""a\""b";3"#, &[r#"a\"b"#, "3"]),
+            (r#""a\"";b";3"#, &[r#"a\";b"#, "3"]),
+        ] {
+            let text = format!("{line}\n{line}\n");
+            let records = Dialect { separator: Separator::Byte(b';') }.sample(text.as_bytes());
+            let fields = Vec::from_iter(fields.iter().map(|field| field.as_bytes()));
+            assert_eq!(records.len(), 2, "{line}");
+            assert!(records.iter().all(|record| record.fields == fields), "{line}");
+        }
     }
 }

@@ -3,10 +3,11 @@
 use cogent_common::{Error, Result};
 
 use super::{
-    Blocks, Dialect, Notation, Origin, Record, Separator, lines,
+    Blocks, Dialect, Markers, Notation, Origin, Record, Separator, lines,
     number::is_number,
     sample::{Sample, is_units},
 };
+use crate::columns::{Column, Declared};
 
 /// What stands above a table's data.
 #[derive(Debug, Clone)]
@@ -60,12 +61,14 @@ impl Head {
         }
 
         let header = match origin {
-            Origin::Parquet => (!sample.records.is_empty()).then_some(0),
+            _ if origin.is_typed() => (!sample.records.is_empty()).then_some(0),
+            // One line of words is a header without rows, unless a pair of ids is all that is wanted.
+            _ if least_width != 2 && sample.is_only_words() => Some(0),
             _ => sample.header(expected, least_width > 1, &mut warnings),
         };
         let start = header.map_or(0, |at| at + 1);
         let skipped = sample.records[start..].iter().take_while(|record| match header {
-            Some(_) => origin != Origin::Parquet && is_units(record),
+            Some(_) => !origin.is_typed() && is_units(record),
             None => sample.is_title(record, dialect),
         });
         // Where nothing would be left, the lines are not titles but faults.
@@ -105,7 +108,7 @@ impl Head {
             names,
             header: header.map(|at| (sample.records[at].offset, sample.records[at].line)),
             bytes: cursor.at,
-            lines: cursor.line,
+            lines: cursor.line.saturating_sub((origin == Origin::Json).into()),
             warnings,
         })
     }
@@ -121,6 +124,21 @@ impl Head {
         let mut sample = self.dialect.sample(&start[self.bytes..]);
         sample.retain(|record| !record.is_aside(self.width));
         sample
+    }
+
+    /// The columns that are in use, as a `sample` of the data shows them.
+    pub(crate) fn columns(
+        &self,
+        sample: &[Record],
+        declared: &[Declared],
+        markers: &Markers,
+    ) -> Vec<Column> {
+        let column = |at: usize| {
+            let cells = sample.iter().filter_map(|record| Some(&record.fields.get(at)?[..]));
+            let name = self.names.as_ref().map(|names| names.get(at).map_or("", String::as_str));
+            Column::new(at, name, declared.get(at).copied().unwrap_or_default(), cells, markers)
+        };
+        (0..self.filled).map(column).collect()
     }
 
     /// Leaves `blocks` at the start of the data.

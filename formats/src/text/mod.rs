@@ -7,6 +7,7 @@ pub(crate) mod dates;
 mod dialect;
 mod encoding;
 mod head;
+mod markers;
 mod number;
 mod sample;
 
@@ -14,6 +15,7 @@ pub use self::{
     blocks::Blocks,
     cell::csv_cell,
     dialect::{Dialect, Record, Records, Separator},
+    markers::Markers,
     number::Notation,
 };
 pub(crate) use self::{

@@ -74,14 +74,19 @@ pub(super) fn is_number(field: &[u8]) -> bool {
 }
 
 /// The number in a field whose decimals follow `decimal`, and whose thousands may be set apart by
-/// `group`, a space or an apostrophe. Typeset signs and digits, Fortran's `D` exponent, true and
-/// false are understood.
+/// `group`, a space or an apostrophe. Typeset signs and digits, Fortran's `D` exponent, a
+/// currency's sign, true and false are understood.
 fn spelt(field: &[u8], decimal: char, group: char) -> Option<f64> {
     let field = std::str::from_utf8(field).ok()?.trim();
     if let Some(truth) = ["false", "true"].iter().position(|word| field.eq_ignore_ascii_case(word))
     {
         return Some(truth as f64);
     }
+    const CURRENCIES: [char; 4] = ['$', '€', '£', '¥'];
+    let (sign, amount) = field.split_at(usize::from(field.starts_with('-')));
+    let bare = amount.strip_prefix(CURRENCIES).or(amount.strip_suffix(CURRENCIES));
+    let bare = bare.map(|bare| [sign, bare.trim()].concat());
+    let field = bare.as_deref().unwrap_or(field);
     let plain = |c: char| match c {
         '\u{2212}' | '\u{2013}' => '-',
         '\u{ff01}'..='\u{ff5e}' => char::from_u32(c as u32 - 0xFEE0).unwrap_or(c),
@@ -131,6 +136,9 @@ mod tests {
             (Unknown, "1'234'567", Some(1_234_567.0)),
             (Unknown, "１２.５", Some(12.5)),
             (Unknown, "1.5D+02", Some(150.0)),
+            (Unknown, "-$1,234.50", Some(-1234.5)),
+            (Unknown, "12,50 €", Some(12.5)),
+            (Unknown, "$", None),
             (Unknown, "1 2", None),
             (Unknown, "1_000", None),
             (Point, "1,234", Some(1234.0)),

@@ -90,6 +90,12 @@ impl<'a> Sample<'a> {
         }
     }
 
+    pub(super) fn is_only_words(&self) -> bool {
+        let is_word =
+            |field: &std::borrow::Cow<[u8]>| field.is_empty() || Kind::of(field) == Kind::Text;
+        matches!(&self.records[..], [only] if only.width() > 1 && only.fields.iter().all(is_word))
+    }
+
     fn kind(record: &Record, column: usize) -> Kind {
         record.fields.get(column).map_or(Kind::Hole, |field| Kind::of(field))
     }

@@ -104,6 +104,38 @@ proptest! {
     }
 
     #[test]
+    fn any_text_comes_back_from_json_lines_and_from_a_partition(
+        rows in vec(("[ -~\né]{1,8}", prop::option::of(any::<u64>())), 1..6),
+    ) {
+        let (texts, numbers): (Vec<String>, Vec<String>) =
+            rows.iter().map(|(text, number)| (text.clone(), number.map_or(String::new(), |x| x.to_string()))).unzip();
+        let object = |(text, number): &(String, Option<u64>)| match number {
+            Some(number) => serde_json::json!({"number": number, "text": text, "one": 1}),
+            None => serde_json::json!({"one": 1, "text": text}),
+        };
+        let lines: String = rows.iter().map(|row| format!("{}\n", object(row))).collect();
+        let table = Table::read(saved(lines).path()).unwrap();
+        let column = |name| table.find(name).map_or(vec![String::new(); rows.len()], |at| table.texts(at));
+        prop_assert_eq!((&column("text"), &column("number")), (&texts, &numbers));
+
+        let folder = tempfile::tempdir().unwrap();
+        for (at, text) in texts.iter().enumerate() {
+            let escaped: String = text.bytes().map(|byte| format!("%{byte:02X}")).collect();
+            let inner = folder.path().join(format!("at={at}/text={escaped}"));
+            std::fs::create_dir_all(&inner).unwrap();
+            std::fs::write(inner.join("part.csv"), "one\n1\n").unwrap();
+        }
+        prop_assert_eq!(Table::read(folder.path()).unwrap().texts(1), texts);
+    }
+
+    #[test]
+    fn quotes_may_be_escaped_by_backslashes(texts in vec("[a-z][a-z \"]{0,6}", 1..6)) {
+        let line = |text: &String| format!("\"{}\";\"1\"\n", text.replace('"', "\\\""));
+        let file = saved("name;value\n".to_string() + &texts.iter().map(line).collect::<String>());
+        prop_assert_eq!(Table::read(file.path()).unwrap().texts(0), texts);
+    }
+
+    #[test]
     fn any_text_comes_back_from_a_cell(texts in vec("[ -~\t\n\ré]{1,8}", 1..6)) {
         let file = saved(texts.iter().fold("name,value\n".to_string(), |table, text| table + &csv_cell(text) + ",1\n"));
         prop_assert_eq!(&Table::read(file.path()).unwrap().texts(0), &texts);

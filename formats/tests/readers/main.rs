@@ -59,4 +59,4 @@ macro_rules! damaged {
     };
 }
 
-damaged!(table, ratings, array, sparse, groups, stack, model, store, checkpoint);
+damaged!(table, parquet, folder, ratings, array, sparse, groups, stack, model, store, checkpoint);

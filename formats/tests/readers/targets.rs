@@ -16,6 +16,7 @@ use cogent_common::{
 use cogent_formats::{
     array::DenseFile,
     checkpoint::Checkpoint,
+    columns::Given,
     groups::read_groups,
     matrix::{Matrix, read_array, read_matrix},
     model::LowRank,
@@ -48,7 +49,7 @@ fn part<'a>(bytes: &'a [u8], name: &str) -> Option<&'a [u8]> {
     Some(&rest[..memmem::find(rest, BETWEEN_FILES).unwrap_or(rest.len())])
 }
 
-fn folder(bytes: &[u8], names: &[&str]) -> PathBuf {
+fn files(bytes: &[u8], names: &[&str]) -> PathBuf {
     names.iter().for_each(|name| drop(file(name, part(bytes, name).unwrap_or_default())));
     FOLDER.with(|folder| folder.path().into())
 }
@@ -59,7 +60,35 @@ fn accepted<T>(result: Result<T>) -> Option<T> {
 }
 
 pub fn table(bytes: &[u8]) -> Option<()> {
-    let table = accepted(Table::read(&file("input", bytes)))?;
+    table_at(&file("input", bytes))
+}
+
+/// A table that the library may panic on, which the reader turns into a refusal.
+pub fn parquet(bytes: &[u8]) -> Option<()> {
+    table(&[b"PAR1\x15", bytes.get(5..)?].concat())
+}
+
+/// A partitioned folder, with or without Delta Lake's log.
+pub fn folder(bytes: &[u8]) -> Option<()> {
+    let root = FOLDER.with(|folder| folder.path().join("parts"));
+    let _ = fs::remove_dir_all(&root);
+    let log = [0, 1].map(|version| format!("_delta_log/{version:020}.json"));
+    for name in [&log[0], &log[1], "k=a%2Fb/one.csv", "k=2/two.csv"] {
+        if let Some(bytes) = part(bytes, name) {
+            fs::create_dir_all(root.join(name).parent().unwrap()).unwrap();
+            fs::write(root.join(name), bytes).unwrap();
+        }
+    }
+    table_at(&root)
+}
+
+fn table_at(path: &Path) -> Option<()> {
+    let mut table = accepted(Table::read(path))?;
+    let columns = accepted(table.roles(&Given::default()))?;
+    let names = table.name_rows(&columns).1;
+    assert!(
+        columns.len() == table.width() && names.is_none_or(|names| names.len() == table.rows())
+    );
     assert!(table.rows() > 0 && table.width() > 0);
     assert!(table.names.as_ref().is_none_or(|names| names.len() == table.width()));
     assert!((1..table.rows()).all(|row| table.line(row - 1) < table.line(row)));
@@ -175,7 +204,7 @@ pub fn model(bytes: &[u8]) -> Option<()> {
         "penalties.npy",
         "rated.bin",
     ];
-    let model = accepted(LowRank::read(&folder(bytes, &names)))?;
+    let model = accepted(LowRank::read(&files(bytes, &names)))?;
     let rated = model.rated.as_ref()?.of(0..model.rows.ids.count()).unwrap();
     assert_eq!(rated.len(), model.rows.ids.count());
     for row in 0..model.rows.ids.count() {
@@ -189,7 +218,7 @@ pub fn model(bytes: &[u8]) -> Option<()> {
 
 /// A store's manifest, and one shard under its own checksum, so that it gets decoded.
 pub fn store(bytes: &[u8]) -> Option<()> {
-    let folder = folder(bytes, &["store.json", "rows.csv", "cols.csv", "shard-0000.bin"]);
+    let folder = files(bytes, &["store.json", "rows.csv", "cols.csv", "shard-0000.bin"]);
     let sum = checksum(part(bytes, "shard-0000.bin")?.get(16..)?);
     let shard = accepted(read_shard::<Entries>(&folder.join("shard-0000.bin"), sum));
     if let Some(entries) = shard {

@@ -55,6 +55,17 @@ pub struct ReadOptions {
     pub missing: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
     #[prost(bool, optional, tag = "3")]
     pub wide: ::core::option::Option<bool>,
+    #[prost(message, optional, tag = "4")]
+    pub roles: ::core::option::Option<GivenRoles>,
+}
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct GivenRoles {
+    #[prost(string, repeated, tag = "1")]
+    pub ids: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    #[prost(string, repeated, tag = "2")]
+    pub values: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
+    #[prost(string, repeated, tag = "3")]
+    pub ignored: ::prost::alloc::vec::Vec<::prost::alloc::string::String>,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Survey {
@@ -1372,7 +1383,7 @@ pub mod request {
 pub struct CompletionPass {
     #[prost(
         oneof = "completion_pass::Kind",
-        tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17"
+        tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21"
     )]
     pub kind: ::core::option::Option<completion_pass::Kind>,
 }
@@ -1477,6 +1488,33 @@ pub mod completion_pass {
         #[prost(message, optional, tag = "1")]
         pub rows: ::core::option::Option<super::Rows>,
     }
+    /// What the checks of the data count.
+    #[derive(Clone, Copy, PartialEq, ::prost::Message)]
+    pub struct Tally {
+        #[prost(double, tag = "1")]
+        pub mean: f64,
+        #[prost(message, optional, tag = "2")]
+        pub ends: ::core::option::Option<super::Interval>,
+        #[prost(double, optional, tag = "3")]
+        pub shift: ::core::option::Option<f64>,
+    }
+    /// The validation error of the mean.
+    #[derive(Clone, Copy, PartialEq, ::prost::Message)]
+    pub struct Baseline {
+        #[prost(double, tag = "1")]
+        pub mean: f64,
+    }
+    /// The mean and the deviation of each column, or of each row.
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Spread {
+        #[prost(bool, tag = "1")]
+        pub of_rows: bool,
+    }
+    #[derive(Clone, PartialEq, ::prost::Message)]
+    pub struct Rescale {
+        #[prost(message, optional, tag = "1")]
+        pub rescaling: ::core::option::Option<super::Rescaling>,
+    }
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
         #[prost(message, tag = "1")]
@@ -1513,6 +1551,43 @@ pub mod completion_pass {
         Fetch(Fetch),
         #[prost(message, tag = "17")]
         Assign(Assign),
+        #[prost(message, tag = "18")]
+        Tally(Tally),
+        #[prost(message, tag = "19")]
+        Baseline(Baseline),
+        #[prost(message, tag = "20")]
+        Spread(Spread),
+        #[prost(message, tag = "21")]
+        Rescale(Rescale),
+    }
+}
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Rescaling {
+    #[prost(oneof = "rescaling::Kind", tags = "1, 2")]
+    pub kind: ::core::option::Option<rescaling::Kind>,
+}
+/// Nested message and enum types in `Rescaling`.
+pub mod rescaling {
+    #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Standard {
+        #[prost(bool, tag = "1")]
+        pub of_rows: bool,
+        #[prost(bytes = "bytes", tag = "2")]
+        pub centres: ::prost::bytes::Bytes,
+        #[prost(bytes = "bytes", tag = "3")]
+        pub deviations: ::prost::bytes::Bytes,
+    }
+    #[derive(Clone, Copy, PartialEq, ::prost::Message)]
+    pub struct Logarithm {
+        #[prost(double, tag = "1")]
+        pub shift: f64,
+    }
+    #[derive(Clone, PartialEq, ::prost::Oneof)]
+    pub enum Kind {
+        #[prost(message, tag = "1")]
+        Standard(Standard),
+        #[prost(message, tag = "2")]
+        Logarithm(Logarithm),
     }
 }
 #[derive(Clone, Copy, PartialEq, ::prost::Message)]
@@ -2064,7 +2139,10 @@ pub struct Reply {
     #[prost(message, repeated, tag = "14")]
     pub parts: ::prost::alloc::vec::Vec<Part>,
     /// What is added across shards, if anything is.
-    #[prost(oneof = "reply::Kind", tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13")]
+    #[prost(
+        oneof = "reply::Kind",
+        tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 16, 17"
+    )]
     pub kind: ::core::option::Option<reply::Kind>,
 }
 /// Nested message and enum types in `Reply`.
@@ -2167,6 +2245,36 @@ pub mod reply {
         #[prost(bytes = "bytes", tag = "2")]
         pub curvatures: ::prost::bytes::Bytes,
     }
+    /// Answers Tally.
+    #[derive(Clone, PartialEq, ::prost::Message)]
+    pub struct Tallies {
+        #[prost(double, tag = "1")]
+        pub squares: f64,
+        #[prost(double, tag = "2")]
+        pub lowest: f64,
+        #[prost(double, tag = "3")]
+        pub highest: f64,
+        #[prost(bytes = "bytes", tag = "4")]
+        pub logarithms: ::prost::bytes::Bytes,
+    }
+    /// Answers Baseline.
+    #[derive(Clone, Copy, PartialEq, ::prost::Message)]
+    pub struct Baseline {
+        #[prost(double, tag = "1")]
+        pub squares: f64,
+        #[prost(double, tag = "2")]
+        pub count: f64,
+        #[prost(double, tag = "3")]
+        pub shared_validation: f64,
+        #[prost(double, tag = "4")]
+        pub shared_test: f64,
+    }
+    /// Answers Spread, of the columns.
+    #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Spreads {
+        #[prost(message, optional, tag = "1")]
+        pub moments: ::core::option::Option<super::ColumnSums>,
+    }
     /// Answers Moments, on shards of rows.
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
     pub struct Moments {
@@ -2226,6 +2334,12 @@ pub mod reply {
         Image(Image),
         #[prost(message, tag = "13")]
         Slice(Slice),
+        #[prost(message, tag = "15")]
+        Tallies(Tallies),
+        #[prost(message, tag = "16")]
+        Baseline(Baseline),
+        #[prost(message, tag = "17")]
+        Spreads(Spreads),
     }
 }
 /// Sums over the entries of each column.
@@ -2253,7 +2367,7 @@ pub struct Part {
 pub mod part {
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
-        /// Answers Fetch.
+        /// Answers Fetch, and Spread of the rows.
         #[prost(message, tag = "1")]
         Rows(super::Rows),
         /// Answers Adjoint and Moments, on shards of columns: Φᵀr, or the oracle's maxima of it.

@@ -10,7 +10,8 @@ structs! {
     SharedFile => SharedFile { path, mark }
     Scan => Scan { portions, options, encoding }
     Portion => Portion { file, span }
-    ReadOptions => ReadOptions { columns, missing, wide }
+    ReadOptions => ReadOptions { columns, missing, wide, roles }
+    Given => GivenRoles { ids, values, ignored }
     Survey => Survey { findings, rows, cols, notes }
     Finding => Finding { lines, missing, fault, obstacle }
     Note => Note { is_warning, text }

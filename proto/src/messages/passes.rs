@@ -36,6 +36,14 @@ variants!(completion::Pass => CompletionPass in completion_pass {
     Validate { 0: columns }
     Fetch {}
     Assign { 0: rows }
+    Tally { mean: mean, ends: ends, shift: shift }
+    Baseline { mean: mean }
+    Spread { of_rows: of_rows }
+    Rescale { 0: rescaling }
+});
+variants!(completion::Rescaling => Rescaling in rescaling {
+    Standard { of_rows: of_rows, centres: centres, deviations: deviations }
+    Logarithm { shift: shift }
 });
 either!(Move => Move in r#move { Step, Turn });
 structs! {

@@ -128,6 +128,9 @@ kinds! {
         validation_squares: number, validation_count: number, test_squares: number, test_count: number
     }
     Slopes { slopes: by_atom, curvatures: by_atom }
+    Tallies { squares: number, lowest: number, highest: number, logarithms: rest }
+    Baseline { squares: number, count: number, shared_validation: number, shared_test: number }
+    Spreads { moments: by_column }
     Moments { moments: rest }
     Gradient { training_squares: number, held_out_squares: number, gradient: rest }
     Image { image: rest }
@@ -151,6 +154,10 @@ fn describe(request: &Request) -> (&'static str, Option<Name>) {
             Completion::Gram => ("gram", Some(Name::Gram)),
             Completion::Score { .. } => ("score", Some(Name::Errors)),
             Completion::Validate(_) => ("validate", Some(Name::Slopes)),
+            Completion::Tally { .. } => ("tally", Some(Name::Tallies)),
+            Completion::Baseline { .. } => ("baseline", Some(Name::Baseline)),
+            Completion::Spread { of_rows } => ("spread", (!of_rows).then_some(Name::Spreads)),
+            Completion::Rescale(_) => ("rescale", None),
             Completion::Rotate(_) => ("rotate", None),
             Completion::Keep(_) => ("keep", None),
             Completion::Widen(_) => ("widen", None),

@@ -1,7 +1,10 @@
 //! The flags of matrix completion, and of the use of a model.
 
 use super::{flag, group, input, number, switch};
-use crate::{CompleteOptions, PredictOptions, RatingsFormat, RecommendOptions, ShardOptions};
+use crate::{
+    ColumnRoles, CompleteOptions, ImputeOptions, PredictOptions, RatingsFormat, RecommendOptions,
+    ShardOptions,
+};
 
 flags! { CompleteOptions:
     ratings: input("RATINGS",
@@ -21,6 +24,8 @@ flags! { CompleteOptions:
     no_bias: switch("no-bias", "Fit no row and column biases"),
     no_center: switch("no-center", "Do not subtract the training mean"),
     no_clip: switch("no-clip", "Do not clip predictions, even if the values look like ratings"),
+    scale: flag("scale", "UNITS",
+        "The units in which values are fitted [default: none, or chosen where no bound is given]"),
     forget_rated: switch("forget-rated",
         "Do not record which entries were observed; `cogent recommend` may then list them"),
     warm_start: flag("warm-start", "MODEL",
@@ -40,6 +45,29 @@ flags! { RatingsFormat:
         "A value that means \"not observed\", besides an empty field and NA")
         .allow_hyphen_values(true),
     layout: flag("layout", "LAYOUT", "How a table holds its entries [default: told from the file]"),
+    roles: group(),
+}
+
+flags! { ColumnRoles:
+    id_columns: flag("id-columns", "COLUMN,…",
+        "Columns of a table that name its rows, and are not fitted").value_delimiter(','),
+    value_columns: flag("value-columns", "COLUMN,…",
+        "Columns of numbers to be fitted, though they look like ids or times").value_delimiter(','),
+    ignore_columns: flag("ignore-columns", "COLUMN,…", "Columns to leave out of the fit")
+        .value_delimiter(','),
+}
+
+flags! { ImputeOptions:
+    table: input("TABLE", "A table with holes; - is standard input"),
+    out: flag("out", "FILE",
+        "Write to this file: a workbook if it ends in .xlsx, or else CSV [default: standard \
+         output]"),
+    missing: flag("missing", "VALUE", "A value that is a hole, besides an empty field and NA")
+        .allow_hyphen_values(true),
+    round: switch("round", "Fill columns of whole numbers with whole numbers"),
+    roles: group(),
+    seed: flag("seed", "N", "Chooses the cells that are held out [default: 0]"),
+    threads: flag("threads", "N", "Threads [default: all cores]"),
 }
 
 flags! { ShardOptions:

@@ -42,6 +42,7 @@ flags! { SolveOptions:
     y: input("Y", "The observations: a vector, or a matrix with a column for each task"),
     target: flag("target", "COLUMN,…",
         "Take the observations from these columns of the operator's table").value_delimiter(','),
+    roles: group(),
     atoms: flag("atoms", "ATOMS", "The atomic set [default: l1, or group with --groups]"),
     loss: flag("loss", "LOSS", "The loss of each observation [default: squares]"),
     groups: flag("groups", "FILE",

@@ -1,9 +1,14 @@
 //! Files as people save them, and the commands that use a finished model.
 
+mod case;
+mod checks;
+mod exports;
+mod impute;
 mod limits;
 mod ratings;
 mod recommend;
 mod series;
+mod tables;
 
 use std::{fs, path::Path};
 

@@ -1,72 +1,15 @@
 //! Each way of saving ratings gives the clean file's model, and each fault a message.
 
-use std::{collections::BTreeMap, fs, io::Write, process::Stdio};
+use std::{fs, io::Write, process::Stdio};
 
 use cogent_solver::{CompleteOptions, Entries, complete_entries};
 use ndarray::{Array1, Array2};
 
-use super::{records, with_samples};
-use crate::support::{Ended, Process, Scratch, number};
-
-const COMPLETE: &str = "complete --lambda 0.2 --threads 2";
-
-struct Case {
-    scratch: Scratch,
-    entries: Vec<[String; 3]>,
-    clean: BTreeMap<String, u64>,
-}
-
-impl Case {
-    fn new() -> Self {
-        Self::with_ids(str::to_string, str::to_string)
-    }
-
-    fn with_ids(row: impl Fn(&str) -> String, col: impl Fn(&str) -> String) -> Self {
-        let scratch = with_samples();
-        let entry = |line: &Vec<String>| [row(&line[0]), col(&line[1]), line[2].clone()];
-        let entries = records(&format!("row,col,value\n{}", scratch.text("clean.csv")))
-            .iter()
-            .map(entry)
-            .collect();
-        let mut case = Self { scratch, entries, clean: BTreeMap::new() };
-        case.scratch.write("clean.csv", case.lines("{r},{c},{v}\n"));
-        case.scratch.run(&format!("{COMPLETE} clean.csv --out clean"));
-        case.clean = case.scratch.model("clean");
-        case
-    }
-
-    /// The entries, each written as `pattern`.
-    fn lines(&self, pattern: &str) -> String {
-        let line = |([row, col, value], at): (&[String; 3], u32)| {
-            let line = pattern.replace("{r}", row).replace("{c}", col).replace("{v}", value);
-            line.replace("{,}", &value.replace('.', ",")).replace("{n}", &at.to_string())
-        };
-        self.entries.iter().zip(0..).map(line).collect()
-    }
-
-    fn wide(&self, label: impl Fn(usize) -> String, hole: &str) -> String {
-        let cell = |row: usize, col: usize| {
-            let here = |entry: &&[String; 3]| entry[..2] == [row.to_string(), col.to_string()];
-            self.entries.iter().find(here).map_or(hole, |entry| &entry[2])
-        };
-        let line = |row| {
-            label(row) + &(0..5).map(|col| cell(row, col)).collect::<Vec<_>>().join(",") + "\n"
-        };
-        (0..6).map(line).collect()
-    }
-
-    fn assert_same(&self, arguments: &str) -> Ended {
-        let ended = self.scratch.run(&format!("{COMPLETE} {arguments} --out model"));
-        assert_eq!(self.scratch.model("model"), self.clean, "{arguments}\n{}", ended.log);
-        ended
-    }
-
-    fn assert_same_from(&self, contents: impl AsRef<[u8]>, flags: &str) -> Ended {
-        println!("{}", String::from_utf8_lossy(contents.as_ref()));
-        self.scratch.write("input", contents);
-        self.assert_same(&format!("input {flags}"))
-    }
-}
+use super::{
+    case::{COMPLETE, Case},
+    records,
+};
+use crate::support::{Process, Scratch, number};
 
 #[test]
 fn separators_quotes_titles_and_line_ends() {
@@ -132,6 +75,12 @@ fn packed_files_workbooks_parquet_and_arrays() {
         "holes.npy",
         "triplets.npy",
         "ratings.npz",
+        "lz4.parquet",
+        "brotli.parquet",
+        "decimal.parquet",
+        "multi-index.parquet",
+        "deflate64.zip",
+        "long-window.csv.zst",
     ];
     for name in names {
         case.assert_same(name);
@@ -335,9 +284,12 @@ fn faults_name_the_file_the_line_and_what_was_expected() {
     }
     case.scratch.write("bad.csv", "a,x,abc\na,y,4\nb,x,2\n");
     case.scratch.refuse("complete bad.csv", &["line 1", "\"abc\""]);
-    for empty in ["", "user,item,rating\n"] {
+    for empty in ["", "user,item,rating\n", "a,b,c\n", "name,north,south,east,west\n"] {
         case.scratch.write("empty.csv", empty);
-        case.scratch.refuse("complete empty.csv", &["empty.csv", "no ratings"]);
+        case.scratch.refuse("complete empty.csv", &["empty.csv", "no ratings", "no rows"]);
+        for command in ["impute", "spectrum", "solve --target 1"] {
+            case.scratch.refuse(&format!("{command} empty.csv"), &["empty.csv", "no rows"]);
+        }
     }
     case.assert_same_from("8,8,\n9,9,NA\n".to_string() + &case.lines("{r},{c},{v}\n"), "")
         .assert_said(&["skipped 2 line(s)"]);

@@ -113,7 +113,7 @@ fn dates_are_the_times_wherever_they_stand_and_only_words_are_left_out() {
         scratch.model("found")
     });
     assert!(found.iter().all(|model| *model == found[0]));
-    scratch.run("mixture y.csv").assert_said(&["left out column 1", "left out column 3"]);
+    scratch.run("mixture y.csv").assert_said(&["\"date\", as times", "left out \"checked\""]);
     scratch.write("y.csv", "mass,speed\n1,(2.5)\n2,(3.5)\n4,(1.5)\n");
     scratch.refuse("mixture y.csv", &["line 2", "(2.5)"]);
     scratch.write("y.csv", "t,y\n1,\n2,\n4,\n");

@@ -13,7 +13,7 @@ use std::borrow::Cow;
 
 use cogent_common::{
     Error, Result,
-    completion::{Columns, Entries, Origin, Pass, Rows, Scored, Setup, Slice, UNSEEN},
+    completion::{Columns, Entries, Origin, Pass, Rescaling, Rows, Scored, Setup, Slice, UNSEEN},
     shards::{Part, Receipt, Reply},
     well_formed, wire,
 };
@@ -65,6 +65,10 @@ pub(crate) struct Ratings {
     training: Training,
     validation: Vec<Scored>,
     test: Vec<Scored>,
+    /// How many validation entries, and test entries, came in a training entry's place.
+    shared: [usize; 2],
+    /// With the centres and deviations of this shard's rows alone, if it is by rows.
+    rescaling: Option<Rescaling>,
     setup: Setup,
     factor: Factor,
     remembered: Option<Rows>,
@@ -76,7 +80,7 @@ type State = (Setup, Rows, Option<Rows>);
 impl Ratings {
     /// `lots` are the entries of a shard that workers have scanned.
     pub(crate) fn open(slice: Slice, files: &Files, lots: Vec<Lot>) -> Result<(Self, Receipt)> {
-        let Slice { first_row, training, validation, test, lists_wanted } = slice;
+        let Slice { first_row, training, mut validation, test, lists_wanted } = slice;
         let (entries, mut receipt) = match training {
             Origin::Sent(entries) => (entries, Receipt::default()),
             Origin::Stored { path, checksum } => {
@@ -97,7 +101,10 @@ impl Ratings {
             "shard: a scored entry is out of range"
         );
         let setup = Setup { mean: 0.0, scale: 1.0, weighting: 0.0, holdout: 0.0, seed: 0 };
+        let dropped = validation.extract_if(.., |entry| training.has(entry)).count();
         let shard = Self {
+            shared: [dropped, test.iter().filter(|entry| training.has(entry)).count()],
+            rescaling: None,
             training,
             validation,
             test,
@@ -117,6 +124,27 @@ impl Ratings {
         well_formed!(sound, "request: {setup:?} is out of range");
         self.setup = *setup;
         self.training.prepare(setup);
+        Ok(())
+    }
+
+    fn rescale(&mut self, rescaling: Rescaling) -> Result<()> {
+        if self.rescaling.is_some() {
+            return Ok(());
+        }
+        let change = |Scored { row, col, value }| match &rescaling {
+            Rescaling::Logarithm { shift } => (f64::from(value) + shift).ln() as f32,
+            Rescaling::Standard { of_rows, centres, deviations } => {
+                let at = if *of_rows { row } else { col } as usize;
+                let own = centres.get(at).zip(deviations.get(at));
+                own.map_or(f32::NAN, |(centre, deviation)| (value - centre) / deviation)
+            }
+        };
+        self.training.change_values(change)?;
+        for entries in [&mut self.validation, &mut self.test] {
+            entries.iter_mut().for_each(|entry| entry.value = change(*entry));
+            entries.retain(|entry| entry.value.is_finite());
+        }
+        self.rescaling = Some(rescaling);
         Ok(())
     }
 
@@ -209,6 +237,25 @@ impl Shard for Ratings {
                 return Ok(Reply::sums([validation, test].concat()));
             }
             Pass::Validate(_) => return Ok(model.validate(factor, validation)),
+            Pass::Tally { mean, ends, shift } => {
+                return Ok(passes::values::tally(training, *mean, *ends, *shift));
+            }
+            Pass::Baseline { mean } => {
+                let squares = validation.map(|entry| (f64::from(entry.value) - mean).powi(2));
+                let (sum, count) = squares.fold((0.0, 0.0), |(sum, n), x| (sum + x, n + 1.0));
+                return Ok(Reply::sums([[sum, count], self.shared.map(|n| n as f64)].concat()));
+            }
+            Pass::Spread { of_rows } => return Ok(passes::values::spread(training, *of_rows)),
+            Pass::Rescale(rescaling) => {
+                let mut own = rescaling.clone();
+                if let Rescaling::Standard { of_rows: true, centres, deviations } = &mut own {
+                    for all in [centres, deviations] {
+                        let rows = all.iter().skip(training.first_row).take(training.shape().0);
+                        *all = rows.copied().collect();
+                    }
+                }
+                self.rescale(own)?;
+            }
             Pass::Prepare(setup) => {
                 self.prepare(setup)?;
                 return Ok(passes::census(&self.training, setup));
@@ -237,11 +284,16 @@ impl Shard for Ratings {
     }
 
     fn state(&self) -> Vec<u8> {
-        wire::encode(&(self.setup, self.factor.to_rows(), &self.remembered))
+        let mut state = wire::encode(&(self.setup, self.factor.to_rows(), &self.remembered));
+        state.extend(self.rescaling.iter().flat_map(wire::encode));
+        state
     }
 
     fn restore(&mut self, state: &[u8]) -> Result<()> {
-        let (setup, rows, remembered): State = wire::decode(state, "state")?;
+        let ((setup, rows, remembered), rest): (State, _) = wire::decode_start(state, "state")?;
+        if !rest.is_empty() {
+            self.rescale(wire::decode(rest, "state")?)?;
+        }
         let fits = self.suits(&rows) && remembered.iter().all(|rows| self.suits(rows));
         well_formed!(fits, "state: it is not of this shard's rows");
         self.prepare(&setup)?;
@@ -264,6 +316,7 @@ impl Shard for Ratings {
                 (4 * rows * block.vectors.width().next_multiple_of(LINE)) as u64
             }
             Pass::Widen(more) => (4 * rows * more.min(&MAX_RANK).next_multiple_of(LINE)) as u64,
+            Pass::Rescale(_) => self.training.bytes(),
             Pass::Remember | Pass::Fetch => self.factor.bytes(),
             _ => 0,
         }
@@ -283,7 +336,11 @@ impl Shard for Ratings {
         let own = match request.pass {
             Pass::Sweep { .. } => by_column(rank),
             Pass::Power { .. } => by_column(block),
-            Pass::Prepare(_) | Pass::Curvature(_) | Pass::ExactPower { .. } => by_column(0),
+            Pass::Rescale(_) => 2 * self.training.bytes() as usize,
+            Pass::Prepare(_)
+            | Pass::Spread { .. }
+            | Pass::Curvature(_)
+            | Pass::ExactPower { .. } => by_column(0),
             Pass::Append { .. } => 2 * panel(rows, rank + block) + 8 * (rank + block).pow(2),
             Pass::Gram => 8 * rank * rank,
             Pass::Rotate(_)

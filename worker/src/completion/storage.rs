@@ -24,6 +24,8 @@ pub(super) trait Storage: Send + Sync {
     /// Replaces `to` by the values of these entries.
     fn values(&self, entries: Range<usize>, to: &mut Vec<f32>);
 
+    fn contains(&self, row: usize, col: u32) -> bool;
+
     /// Takes back the entries that are `held_out`, and puts those there that `rule` chooses.
     fn hold_out(&mut self, held_out: &mut Vec<Scored>, rule: Option<Holdout>);
 }
@@ -228,6 +230,11 @@ impl<V: Code, I: Index> Storage for Rows<V, I> {
             true => to.extend(codes.map(|code| code.halved())),
             false => to.extend(codes.map(|code| code.value(&self.levels))),
         }
+    }
+
+    fn contains(&self, row: usize, col: u32) -> bool {
+        let indices = &self.matrix.indices()[self.starts()[row]..self.starts()[row + 1]];
+        indices.binary_search_by_key(&col, |&index| index.into()).is_ok()
     }
 
     fn hold_out(&mut self, held_out: &mut Vec<Scored>, rule: Option<Holdout>) {

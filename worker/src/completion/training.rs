@@ -29,7 +29,7 @@ pub(super) struct Training {
     pub(super) held_out: Vec<Scored>,
     /// `count^α` for each row, the count being at least 1.
     pub(super) weights: Vec<f32>,
-    first_row: usize,
+    pub(super) first_row: usize,
 }
 
 /// Walks the rows, and gives each in the one form that the kernels take.
@@ -84,6 +84,41 @@ impl Training {
     pub(super) fn cursor(&self) -> Cursor<'_> {
         let (starts, (widened, indices, values)) = (self.storage.starts(), Default::default());
         Cursor { training: self, starts, wants_values: true, widened, indices, values }
+    }
+
+    /// Shows `visit` all the values, some at a time.
+    pub(super) fn for_each_run(&self, mut visit: impl FnMut(&[f32])) {
+        let (count, mut values) = (self.storage.starts()[self.weights.len()], Vec::new());
+        for first in (0..count).step_by(WIDENED_ENTRIES) {
+            self.storage.values(first..count.min(first + WIDENED_ENTRIES), &mut values);
+            visit(&values);
+        }
+    }
+
+    /// Whether there is an entry in the place of one that has the job's numbers.
+    pub(super) fn has(&self, &Scored { row, col, .. }: &Scored) -> bool {
+        let own = |listed: &Arc<Listed>| listed.0.binary_search(&col).ok().map(|at| at as u32);
+        let col = self.listed.as_ref().map_or(Some(col), own);
+        (row as usize) < self.weights.len()
+            && col.is_some_and(|col| self.storage.contains(row as usize, col))
+    }
+
+    /// Replaces each value by what `change` makes of its entry, which has the job's column.
+    pub(super) fn change_values(&mut self, change: impl Fn(Scored) -> f32) -> Result<()> {
+        self.storage.hold_out(&mut self.held_out, None);
+        let (starts, mut indices, mut values) = (self.storage.starts().to_vec(), vec![], vec![]);
+        self.storage.indices(0..starts[self.weights.len()], &mut indices);
+        self.storage.values(0..indices.len(), &mut values);
+        for (row, ends) in (0..).zip(starts.windows(2)) {
+            for at in ends[0]..ends[1] {
+                values[at] =
+                    change(Scored { row, col: self.job_col(indices[at]), value: values[at] });
+            }
+        }
+        let (indices, values) =
+            (completion::Indices::new(indices), completion::Values::Any(values));
+        self.storage = storage::open(self.cols, starts, indices, values)?;
+        Ok(())
     }
 
     /// Takes back what was set aside, sets aside what `setup` asks, and weighs the rows.

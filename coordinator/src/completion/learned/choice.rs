@@ -80,9 +80,10 @@ pub(in crate::completion) struct Choice {
 }
 
 impl Choice {
-    /// The share of the entries that a run from nothing holds out.
-    pub(super) fn holdout(problem: &Problem) -> f64 {
+    /// The share of the entries that the run holds out. An earlier model has seen most of them.
+    pub(in crate::completion) fn holdout(problem: &Problem) -> f64 {
         match problem.statistics.entries {
+            _ if !problem.chooses() || problem.start.is_some() => 0.0,
             entries if problem.validation_entries > 0 || entries < LEAST_TO_SPLIT => 0.0,
             entries => (VALIDATION_ENTRIES / entries as f64).min(0.1),
         }

@@ -176,6 +176,7 @@ impl Factors {
             convex,
             debiased: true,
             validation_rmse,
+            validation_baseline: None,
             test_rmse,
         })
     }

@@ -16,8 +16,7 @@ impl<'a> Learner<'a> {
         mut link: Link<'a>,
         problem: &'a Problem,
     ) -> Result<(Self, Choice)> {
-        let holdout = if problem.start.is_some() { 0.0 } else { Choice::holdout(problem) };
-        let mut factors = Factors::origin(&mut link, problem, holdout)?;
+        let mut factors = Factors::origin(&mut link, problem, Choice::holdout(problem))?;
         let mut inherited = None;
         match &problem.start {
             Some(start) => inherited = factors.adopt(&mut link, problem, start)?,

@@ -50,6 +50,7 @@ mod atoms;
 mod power;
 mod score;
 mod sweep;
+pub(super) mod values;
 
 /// One number for each entry of a row, followed by zeros up to a whole line.
 #[derive(Default)]

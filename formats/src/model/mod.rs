@@ -1,12 +1,18 @@
 //! The arrays and ids of a completion model's folder.
 
+mod penalties;
+mod scaling;
+
 use std::{ops::Range, path::Path, sync::Arc};
 
 use cogent_common::{Error, Result};
-use cogent_kernels::step::Ridge;
 use ndarray::{Array, Array1, Array2, ArrayView1, Dimension, s};
 use serde::Deserialize;
 
+pub use self::{
+    penalties::{Learned, Penalties},
+    scaling::Scaling,
+};
 use crate::{
     array::DenseFile,
     ids::Ids,
@@ -14,9 +20,11 @@ use crate::{
     rated::Rated,
 };
 
-/// The newest version of a model folder, which its `summary.json` states. It adds learned penalties.
-pub const VERSION: u64 = 2;
-/// The version of a folder that has none, so that earlier releases can still read it.
+/// The newest version of a model folder, which its `summary.json` states. It adds scaled values.
+pub const VERSION: u64 = 3;
+/// The version that added learned penalties.
+const LEARNED_VERSION: u64 = 2;
+/// The version of a folder that has neither, so that earlier releases can still read it.
 pub const FIRST_VERSION: u64 = 1;
 
 /// The manifest of a model folder.
@@ -29,7 +37,7 @@ const SIDE_FILES: [[&str; 3]; 2] =
     [["rows.csv", "u.npy", "row_bias.npy"], ["cols.csv", "v.npy", "col_bias.npy"]];
 const WEIGHTS: &str = "s.npy";
 const PENALTIES: &str = "penalties.npy";
-const RIDGES: [&str; 2] = ["row_ridges.npy", "col_ridges.npy"];
+const DEVIATIONS: &str = "col_scales.npy";
 
 /// A matrix of ids × rank, in memory or in its file.
 pub trait Factor: Sync {
@@ -76,97 +84,6 @@ pub struct Side<F = Array2<f32>> {
     pub bias: Array1<f64>,
 }
 
-/// The penalties under which a row was fitted, which a new row must also bear.
-#[derive(Debug, Clone)]
-pub struct Penalties {
-    /// For each atom: λ, or its own share of that after debiasing.
-    pub atoms: Array1<f64>,
-    /// α.
-    pub weighting: f64,
-    /// κ, or `None` for no biases.
-    pub bias: Option<f64>,
-    /// The convex problem's λ, and the rule that debiased it, for a warm start.
-    pub lambda: f64,
-    pub reweighting: serde_json::Value,
-    /// What takes the place of `atoms` and `bias`, in a model that has learned its penalties.
-    pub learned: Option<Learned>,
-}
-
-/// Learned penalties, for the rows and for the columns. Component k of a row with n entries adds
-/// `½ ridge_k(n) · weight_k · u_k²` to the objective.
-#[derive(Debug, Clone)]
-pub struct Learned {
-    pub ridges: [Ridge; 2],
-    pub bias_penalties: [Option<f64>; 2],
-    /// The standard deviation of the noise.
-    pub noise: f64,
-}
-
-impl Learned {
-    /// The same for the transposed matrix, if `transposed`.
-    pub fn turned(mut self, transposed: bool) -> Self {
-        if transposed {
-            self.ridges.reverse();
-            self.bias_penalties.reverse();
-        }
-        self
-    }
-
-    fn read(folder: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Summary {
-            noise_level: f64,
-            row_bias_penalty: Option<f64>,
-            col_bias_penalty: Option<f64>,
-        }
-        let summary: Summary = read_manifest(&folder.join(SUMMARY), VERSION)?;
-        let [rows, cols] = RIDGES.map(|name| {
-            let terms: Array2<f64> = read_array(&folder.join(name))?;
-            if terms.ncols() != 3 {
-                return Err(Error::input(folder.join(name), "must have three columns"));
-            }
-            let [constant, per_entry, weighted] = [0, 1, 2].map(|at| terms.column(at).to_owned());
-            Ok(Ridge { constant, per_entry, weighted })
-        });
-        let bias_penalties = [summary.row_bias_penalty, summary.col_bias_penalty];
-        Ok(Self { ridges: [rows?, cols?], bias_penalties, noise: summary.noise_level })
-    }
-
-    fn write(&self, staging: &Staging) -> Result<()> {
-        self.ridges.iter().zip(RIDGES).try_for_each(|(ridge, name)| {
-            let terms = ridge.terms();
-            staging.array(name, &Array2::from_shape_fn((terms[0].len(), 3), |(k, at)| terms[at][k]))
-        })
-    }
-
-    fn suits(&self, rank: usize) -> bool {
-        let terms = || self.ridges.iter().flat_map(Ridge::terms);
-        let mut values =
-            terms().flatten().chain(self.bias_penalties.iter().flatten()).chain([&self.noise]);
-        terms().all(|term| term.len() == rank)
-            && values.all(|value| (0.0..=LARGEST).contains(value))
-    }
-}
-
-impl Penalties {
-    /// The ridge on each component of a row with this many entries, and that on its bias.
-    pub fn on_row(&self, count: usize) -> (Array1<f64>, Option<f64>) {
-        let weight = (count.max(1) as f64).powf(self.weighting);
-        match &self.learned {
-            Some(Learned { ridges: [ridge, _], bias_penalties: [bias, _], .. }) => (
-                &ridge.constant + &ridge.per_entry * count as f64 + &ridge.weighted * weight,
-                *bias,
-            ),
-            None => (&self.atoms * weight, self.bias),
-        }
-    }
-
-    /// The earliest format version that can hold them.
-    pub fn version(&self) -> u64 {
-        if self.learned.is_some() { VERSION } else { FIRST_VERSION }
-    }
-}
-
 /// `mean + row bias + column bias + (row factor * weights) · column factor`, clipped.
 pub struct LowRank<F = Array2<f32>> {
     pub rows: Side<F>,
@@ -176,6 +93,7 @@ pub struct LowRank<F = Array2<f32>> {
     /// The range that predictions are clipped to, where the data are ratings.
     pub clip: Option<(f64, f64)>,
     pub penalties: Penalties,
+    pub scaling: Option<Scaling>,
     pub rated: Option<Rated>,
 }
 
@@ -216,6 +134,15 @@ impl<F: Factor> LowRank<F> {
         self.clip.map_or(value, |(least, most)| value.max(least).min(most))
     }
 
+    /// The earliest format version that can hold it.
+    pub fn version(&self) -> u64 {
+        match (&self.scaling, &self.penalties.learned) {
+            (Some(_), _) => VERSION,
+            (_, Some(_)) => LEARNED_VERSION,
+            _ => FIRST_VERSION,
+        }
+    }
+
     /// Fails unless the parts have the same sizes, and values that give finite predictions.
     pub fn check(&self) -> Result<(), String> {
         let rank = self.weights.len();
@@ -237,7 +164,13 @@ impl<F: Factor> LowRank<F> {
             && atoms.len() == rank
             && atoms.iter().chain(bias).all(|penalty| (0.0..=LARGEST).contains(penalty))
             && learned.as_ref().is_none_or(|learned| learned.suits(rank))
-            && (0.0..=1.0).contains(weighting);
+            && (0.0..=1.0).contains(weighting)
+            && match &self.scaling {
+                None => true,
+                Some(Scaling::Columns { deviations }) => deviations.len() == self.cols.bias.len(),
+                Some(Scaling::Logarithm { shift, .. }) => rank > 0 && self.mean + shift > 0.0,
+            }
+            && (0..self.cols.bias.len()).all(|col| (1e-100..=LARGEST).contains(&self.unit(col)));
         sound
             .then_some(())
             .ok_or("a weight, bias, mean or penalty is missing or out of range".into())
@@ -259,6 +192,10 @@ impl LowRank<DenseFile> {
             bias_penalty: Option<f64>,
             #[serde(default)]
             reweighting: serde_json::Value,
+            noise_level: Option<f64>,
+            scale: Option<String>,
+            log_shift: Option<f64>,
+            log_mean: Option<f64>,
         }
         let command = command_of(folder)?;
         if command != "complete" {
@@ -281,7 +218,16 @@ impl LowRank<DenseFile> {
             true => vector(PENALTIES)?,
             false => Array1::from_elem(weights.len(), summary.lambda),
         };
+        let scaling = match (summary.scale.as_deref(), summary.log_shift.zip(summary.log_mean)) {
+            (None, _) => None,
+            (Some("columns"), _) => Some(Scaling::Columns { deviations: vector(DEVIATIONS)? }),
+            (Some("log"), Some((shift, centre))) => Some(Scaling::Logarithm { shift, centre }),
+            _ => return Err(Error::input(folder, "its scale is unknown or incomplete")),
+        };
+        let has_learned = summary.format_version == LEARNED_VERSION
+            || summary.format_version > LEARNED_VERSION && summary.noise_level.is_some();
         let model = Self {
+            scaling,
             rated: Rated::open(folder, rows.ids.count())?,
             penalties: Penalties {
                 atoms,
@@ -289,9 +235,7 @@ impl LowRank<DenseFile> {
                 bias: summary.bias_penalty,
                 lambda: summary.lambda,
                 reweighting: summary.reweighting,
-                learned: (summary.format_version > FIRST_VERSION)
-                    .then(|| Learned::read(folder))
-                    .transpose()?,
+                learned: has_learned.then(|| Learned::read(folder)).transpose()?,
             },
             rows,
             cols: cols?.loaded()?,
@@ -317,8 +261,9 @@ impl Side<DenseFile> {
 impl LowRank {
     /// Reads a model's folder.
     pub fn read(folder: &Path) -> Result<Self> {
-        let LowRank { rows, cols, weights, mean, clip, penalties, rated } = LowRank::open(folder)?;
-        Ok(Self { rows: rows.loaded()?, cols, weights, mean, clip, penalties, rated })
+        let LowRank { rows, cols, weights, mean, clip, penalties, scaling, rated } =
+            LowRank::open(folder)?;
+        Ok(Self { rows: rows.loaded()?, cols, weights, mean, clip, penalties, scaling, rated })
     }
 
     /// The prediction for a row and a column, either of which may be unseen.
@@ -342,6 +287,9 @@ impl LowRank {
         );
         rows.and(others)?;
         self.penalties.learned.iter().try_for_each(|learned| learned.write(staging))?;
+        if let Some(Scaling::Columns { deviations }) = &self.scaling {
+            staging.array(DEVIATIONS, deviations)?;
+        }
         staging.array(PENALTIES, &self.penalties.atoms)?;
         staging.array(WEIGHTS, &self.weights)
     }
@@ -365,6 +313,15 @@ impl LowRank {
                 ("col_bias_penalty", json!(learned.bias_penalties[1])),
             ]
         });
-        fields.into_iter().chain(learned).map(|(name, value)| (name.into(), value)).collect()
+        let mut scale = Vec::from_iter(self.scaling.iter().map(|own| ("scale", json!(own.name()))));
+        if let Some(Scaling::Logarithm { shift, centre }) = self.scaling {
+            scale.extend([("log_shift", json!(shift)), ("log_mean", json!(centre))]);
+        }
+        fields
+            .into_iter()
+            .chain(learned)
+            .chain(scale)
+            .map(|(name, value)| (name.into(), value))
+            .collect()
     }
 }
