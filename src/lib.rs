@@ -45,7 +45,10 @@ pub use self::{
     continuous::api::*,
     linear::api::*,
     predict::{PredictOptions, predict},
-    run::{AccessOptions, Algorithm, RunOptions, Seconds, SolverOptions, Summary, TruncationRule},
+    run::{
+        AccessOptions, Algorithm, Lists, RunOptions, Seconds, SolverOptions, Summary,
+        TruncationRule,
+    },
     simulate::*,
     tensor::{TensorData, TensorModel, TensorOptions, tensor, tensor_data},
     worker::{WorkerOptions, serve_worker},

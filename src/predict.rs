@@ -2,7 +2,7 @@
 
 use std::{io::Write, path::PathBuf};
 
-use cogent_common::{Error, Result};
+use cogent_common::{Error, Result, require};
 use cogent_formats::{
     model::command_of,
     ratings::{Strangers, for_each_pair},
@@ -21,6 +21,8 @@ pub struct PredictOptions {
     pub input: PathBuf,
     /// Write to this file: a workbook if it ends in .xlsx, or else CSV. Default: standard output.
     pub out: Option<PathBuf>,
+    /// Add the standard deviation of a value about each prediction. The model must be sampled.
+    pub deviation: bool,
     /// How to read the input.
     pub format: RatingsFormat,
 }
@@ -29,19 +31,25 @@ pub struct PredictOptions {
 /// to `output`. For a completion its columns are `row,col,prediction,known`.
 pub fn predict(options: &PredictOptions, mut output: impl Write) -> Result<()> {
     let command = command_of(&options.model)?;
+    const UNSAMPLED: &str =
+        "--deviation needs a model from `cogent complete --effort best`, of ratings";
     if command != "complete" {
+        require!(!options.deviation, "{UNSAMPLED}");
         return predict_rows(options, &command, &mut output);
     }
     let model = CompletionModel::open(&options.model)?;
-    let header = ["row", "col", "prediction", "known"];
-    let mut table = Results::create(options.out.as_deref(), output, &header)?;
+    require!(!options.deviation || model.deviation_at(None, None).is_some(), "{UNSAMPLED}");
+    let (header, width) =
+        (["row", "col", "prediction", "known", "deviation"], 4 + usize::from(options.deviation));
+    let mut table = Results::create(options.out.as_deref(), output, &header[..width])?;
     let mut strangers = Strangers::default();
     for_each_pair(&options.input, &options.format.read_options(), |row_id, col_id| {
         let (row, col) = (model.row_index(row_id), model.col_index(col_id));
         strangers.count([row.is_some(), col.is_some()], || [row_id.into(), col_id.into()]);
         let prediction = model.predict_at(row, col);
         let (value, known) = (Cell::Number(prediction.value), Cell::Truth(prediction.known));
-        table.push(&[Cell::Text(row_id), Cell::Text(col_id), value, known])
+        let deviation = Cell::Number(model.deviation_at(row, col).unwrap_or_default());
+        table.push(&[Cell::Text(row_id), Cell::Text(col_id), value, known, deviation][..width])
     })?;
     strangers.tell(model.ids(), &options.input);
     table.finish()

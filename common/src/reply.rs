@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::{
     Error, Result,
-    completion::{ColumnSums, Rows},
+    completion::{ColumnSums, Rows, Scored},
     continuous::{Found, Peak},
     linear::{Columns, Entries},
     well_formed,
@@ -50,6 +50,7 @@ macro_rules! parts {
 
 parts!(
     Rows(Rows),
+    Scored(Vec<Scored>),
     Entries(Entries),
     Columns(Columns),
     Peaks(Vec<Peak>),

@@ -236,6 +236,27 @@ impl Rated {
         Ok(rows.map(|row| decode(&bytes[at(row)..at(row + 1)]).collect()).collect())
     }
 
+    /// The same for a model that has more rows, up to this many, which have no columns.
+    pub fn extended(self, rows: usize) -> Result<Self> {
+        let lists = self.lists()?;
+        let (mut ends, body) =
+            (lists.ends.clone(), Body::Memory(lists.bytes(0..lists.ends.len())?));
+        ends.resize(rows, ends.last().copied().unwrap_or(0));
+        let lists = Lists { ends, body }.into();
+        Ok(Self { recorder: None, transposed: None, lists, draft: Mutex::default() })
+    }
+
+    /// How many rows have each of this many columns.
+    pub fn counts(&self, cols: usize) -> Result<Vec<f64>> {
+        let (rows, mut counts) = (self.lists()?.ends.len(), vec![0.0; cols]);
+        for first in (0..rows).step_by(1 << 12) {
+            for col in self.of(first..rows.min(first + (1 << 12)))?.into_iter().flatten() {
+                counts.get_mut(col as usize).into_iter().for_each(|count| *count += 1.0);
+            }
+        }
+        Ok(counts)
+    }
+
     /// Once every shard has been recorded, begins to write the file in `folder`, so that the end of
     /// the run need not wait for the disk. Lists that must be transposed would take memory meanwhile.
     pub fn write_ahead(&self, folder: &Path) {

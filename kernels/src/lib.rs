@@ -3,6 +3,7 @@
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
+pub mod chain;
 pub mod dense;
 pub mod encoding;
 pub mod fourier;

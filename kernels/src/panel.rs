@@ -289,6 +289,28 @@ impl Panel {
         (0..self.width()).map(|k| pieces.iter().map(|sums| sums[k]).sum()).collect()
     }
 
+    /// `selfᵀ other`. Each few hundred rows are summed in single precision, which is three times as fast.
+    pub fn product(&self, other: &Self) -> Array2<f64> {
+        let (left, right, shape) = (self.view(), other.view(), (self.width, other.width));
+        let of_piece = |piece: usize| {
+            let (mut total, mut part) = (Array2::<f64>::zeros(shape), Array2::zeros(shape));
+            for first in (piece * PIECE..self.rows.min((piece + 1) * PIECE)).step_by(ROWS_AT_ONCE) {
+                let some = s![first..self.rows.min(first + ROWS_AT_ONCE), ..];
+                add_product_f32(part.view_mut(), left.slice(some).t(), right.slice(some));
+                Zip::from(&mut total)
+                    .and(&mut part)
+                    .for_each(|sum, x| *sum += f64::from(std::mem::take(x)));
+            }
+            total
+        };
+        let pieces = Vec::from_iter(0..self.rows.div_ceil(PIECE));
+        // A few at a time, since each holds a whole product.
+        pieces.chunks(16).fold(Array2::zeros(shape), |total, some| {
+            let parts: Vec<_> = some.par_iter().map(|&piece| of_piece(piece)).collect();
+            parts.into_iter().fold(total, |total, part| total + part)
+        })
+    }
+
     /// `selfᵀ diag(weights) other`, in double precision.
     pub fn weighted_product(&self, weights: &[f32], other: &Self) -> Array2<f64> {
         self.weighted_product_over(0..self.rows, weights, other)

@@ -1,19 +1,33 @@
 //! The step that a sweep takes on one row, or on one column: along its gradient, scaled by an
 //! estimate of the Hessian's diagonal, and as far as an exact line search says, times a relaxation.
 //!
+//! With [`Sampling`] the same step draws from the posterior, by Langevin's rule with the noise of two
+//! sweeps averaged (Leimkuhler and Matthews, 2013). With D that diagonal and g the gradient:
+//!
+//! ```text
+//! u ← u + h g / D + σ √(2h / D) (ξ_t + ξ_t+1) / 2
+//! ```
+//!
 //! The shards step the rows and the coordinator steps the columns, both by [`Stepper`].
 
 use bytemuck::{Zeroable, cast_slice, cast_slice_mut};
 use ndarray::{Array1, ArrayView1, Axis};
 use serde::{Deserialize, Serialize};
 
-use crate::panel::{LINE, Line, lines, padded};
+use crate::{
+    chain::Sampling,
+    panel::{LINE, Line, lines, padded},
+    random::{mix, normal, stream},
+};
 
 /// Sums stay in single precision for this many rows. This is a judgement, with no measurement on
 /// record.
 const ROWS_IN_SINGLE: usize = 64;
 /// No ridge is larger, so that its products stay finite in single precision.
 const LARGEST_RIDGE: f64 = 1e30;
+/// A draw's h is the exact step, but at most this, and rises by only this share of the difference
+/// in a sweep. A step that followed each gradient would bias the samples.
+const PACE: (f32, f32) = (1.5, 0.1);
 
 /// For each component, the ridge on a row with n entries: `constant + per_entry·n + weighted·n^α`.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -70,6 +84,20 @@ pub struct Step {
     pub bias_penalty: Option<f64>,
     /// The multiple of the exact step that is taken, in (0, 2).
     pub relaxation: f64,
+    /// For implicit feedback: the curvature that the unobserved entries give each component.
+    pub unobserved: Option<Array1<f64>>,
+    pub sampling: Option<Sampling>,
+}
+
+impl Step {
+    pub fn new(
+        ridge: Option<Ridge>,
+        energy: Array1<f64>,
+        bias_penalty: Option<f64>,
+        relaxation: f64,
+    ) -> Self {
+        Self { ridge, energy, bias_penalty, relaxation, unobserved: None, sampling: None }
+    }
 }
 
 /// Sums over one side's rows after their steps. D is the estimate of a row's diagonal, which is
@@ -125,8 +153,8 @@ pub struct Heading {
 /// Steps rows one after another, and adds up their [`Moments`].
 pub struct Stepper<'a> {
     step: &'a Step,
-    /// For each line of components: the ridge's three terms, and the energy.
-    terms: Vec<[Line; 4]>,
+    /// For each line of components: the ridge's three terms, the energy, and the unobserved curvature.
+    terms: Vec<[Line; 5]>,
     /// For each line of components, the sums of the latest `pending` rows.
     recent: Vec<[Line; 4]>,
     pending: usize,
@@ -142,7 +170,9 @@ impl<'a> Stepper<'a> {
             None => [(); 3].map(|()| lines(rank)),
         };
         let energy = single(&step.energy);
-        let mut terms: Vec<_> = (0..a.len()).map(|at| [a[at], b[at], c[at], energy[at]]).collect();
+        let unobserved = step.unobserved.as_ref().map_or(lines(rank), single);
+        let mut terms: Vec<_> =
+            (0..a.len()).map(|at| [a[at], b[at], c[at], energy[at], unobserved[at]]).collect();
         // The padding needs a diagonal too, or its sums would overflow.
         (rank..terms.len() * LINE).for_each(|k| terms[k / LINE][0].0[k % LINE] = 1.0);
         let recent = vec![Zeroable::zeroed(); terms.len()];
@@ -163,11 +193,14 @@ impl<'a> Stepper<'a> {
             let (mut descents, mut curvatures) = ([0.0; LINE], [0.0; LINE]);
             let lines =
                 gradient.iter_mut().zip(factor).zip(self.terms.iter().zip(&mut self.recent));
-            for ((gradient, &u), (&[constant, per_entry, weighted, energy], recent)) in lines {
+            for ((gradient, &u), (&[constant, per_entry, weighted, energy, unobserved], recent)) in
+                lines
+            {
                 let (mut direction, mut variances) = (*gradient, recent[3]);
                 for k in 0..LINE {
                     let ridge = constant.0[k] + count * per_entry.0[k] + weight * weighted.0[k];
-                    let inverse = 1.0 / (count * energy.0[k] + ridge + f32::MIN_POSITIVE);
+                    let inverse =
+                        1.0 / (count * energy.0[k] + ridge + (unobserved.0[k] + f32::MIN_POSITIVE));
                     let slope = direction.0[k] - ridge * u.0[k];
                     direction.0[k] = slope * inverse;
                     descents[k] += slope * direction.0[k];
@@ -191,18 +224,53 @@ impl<'a> Stepper<'a> {
         heading
     }
 
-    /// Takes the step, and returns its length. `measured` is the entries' part of the curvature.
+    /// The exact step along a heading, times the relaxation. `measured` is the loss's part of the
+    /// curvature.
+    #[inline(always)]
+    pub fn length(&self, heading: Heading, measured: f32) -> f32 {
+        let (curvature, relaxation) = (heading.curvature + measured, self.step.relaxation as f32);
+        if curvature.is_normal() { relaxation * heading.descent / curvature } else { 0.0 }
+    }
+
+    /// Turns a `direction` and its heading into the whole move of a draw, which is then taken at
+    /// length 1. `exact` is its [`Self::length`], `row` its number in the matrix, and `pace` its h.
+    pub fn draw(
+        &self,
+        (row, (count, weight)): (usize, Size),
+        (direction, heading): (&mut [Line], &mut Heading),
+        exact: f32,
+        pace: &mut f32,
+    ) {
+        let Some(Sampling { seed, sweep, noise, .. }) = self.step.sampling else { return };
+        let wanted = if exact > 0.0 { exact.min(PACE.0) } else { 1.0 };
+        *pace = if *pace > 0.0 { wanted.min(*pace + PACE.1 * (wanted - *pace)) } else { wanted };
+        let mut generators = [sweep, sweep + 1].map(|sweep| stream(mix(seed, sweep), row as u64));
+        let size = noise as f32 * (0.5 * *pace).sqrt();
+        let mut kick = |diagonal: f32| {
+            size * generators.each_mut().map(normal).iter().sum::<f64>() as f32 / diagonal.sqrt()
+        };
+        for k in 0..self.step.energy.len() {
+            let [constant, per_entry, weighted, energy, _] =
+                self.terms[k / LINE].each_ref().map(|term| term.0[k % LINE]);
+            let along = &mut direction[k / LINE].0[k % LINE];
+            *along =
+                *pace * *along + kick(constant + count * (per_entry + energy) + weight * weighted);
+        }
+        if let Some(penalty) = self.step.bias_penalty {
+            heading.bias = *pace * heading.bias + kick(count + penalty as f32);
+        }
+    }
+
+    /// Goes this `length` along a direction.
     #[inline(always)]
     pub fn take(
         &mut self,
         (count, weight): Size,
         (factor, bias): (&mut [Line], &mut f32),
         (direction, heading): (&[Line], Heading),
-        measured: f32,
-    ) -> f32 {
-        let (curvature, relaxation) = (heading.curvature + measured, self.step.relaxation as f32);
-        let length =
-            if curvature.is_normal() { relaxation * heading.descent / curvature } else { 0.0 };
+        length: f32,
+    ) {
+        let relaxation = self.step.relaxation as f32;
         *bias += length * heading.bias;
         for ((factor, &direction), recent) in factor.iter_mut().zip(direction).zip(&mut self.recent)
         {
@@ -222,7 +290,6 @@ impl<'a> Stepper<'a> {
         if self.pending == ROWS_IN_SINGLE {
             self.flush();
         }
-        length
     }
 
     fn flush(&mut self) {

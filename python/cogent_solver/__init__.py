@@ -26,6 +26,7 @@ __all__ = [  # noqa: F405
     "Options",
     "Path",
     "Recommendations",
+    "Similar",
     "Solution",
     "Sources",
     "StateSpace",

@@ -18,6 +18,7 @@ from ._linear import demix as demix
 from ._linear import solve as solve
 from ._model import NewRows as NewRows
 from ._model import Recommendations as Recommendations
+from ._model import Similar as Similar
 from ._regression import OSCAR as OSCAR
 from ._regression import AtomicRegressor as AtomicRegressor
 from ._regression import GroupLasso as GroupLasso

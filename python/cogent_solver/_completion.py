@@ -4,10 +4,9 @@ import json
 import os
 import pathlib
 import tempfile
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _native
 from ._arrays import Data, Floats, StrPath, is_pandas, is_path
-from ._entries import LIST_COLUMNS, Axis, Observed, in_order
+from ._entries import LIST_COLUMNS, Axis, Observed, in_order, is_log
 from ._estimator import Estimator
+from ._features import write_features
 from ._frames import matrix_of
 from ._job import Job
-from ._model import COLS, ROWS, Model, NewRows, Recommendations
+from ._model import COLS, ROWS, Model, NewRows, Recommendations, Similar
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -65,8 +65,13 @@ class MatrixCompletion(RegressorMixin, Completion):
         Fit row and column biases; subtract the mean; clip predictions if the values are ratings.
     bias_penalty : float, optional
         The ridge on the biases. By default 5, or learned where the model is chosen.
-    effort : "quick" or "normal", optional
-        How long the choice of a model goes on.
+    effort : "quick", "normal" or "best", optional
+        How long the choice of a model goes on. "best" samples, and gives deviations.
+    implicit : bool, optional
+        The entries are clicks, purchases or counts, and 0 is none. By default, where there are no
+        values or all are equal.
+    unobserved_weight : float, optional
+        For implicit feedback, the weight of every cell's pull toward zero.
     certify : bool, optional
         After choosing a model, also solve the convex problem to `tol`, however long that takes.
     missing : float, optional
@@ -102,24 +107,40 @@ class MatrixCompletion(RegressorMixin, Completion):
     clip: bool = True
     scale: str | None = None
     warm_start: bool | StrPath = False
+    implicit: bool | None = None
+    unobserved_weight: float | None = None
 
-    def fit(self, X: Data, y: Data = None, *, validation: Data = None) -> Self:
+    def fit(
+        self,
+        X: Data,
+        y: Data = None,
+        *,
+        validation: Data = None,
+        row_features: Data = None,
+        col_features: Data = None,
+    ) -> Self:
         """Fits pairs of row and column ids `X` with their values `y`. Without `y`, `X` is one of:
 
         - a dense matrix with NaN for holes, whose ids are its indices;
         - a DataFrame with holes, whose ids are its labels;
+        - a DataFrame of two columns of ids, which is a log of implicit feedback;
         - a sparse matrix, whose stored entries are the observations, zeros included;
         - the path of a file, a folder or a shard store, or a list of paths.
 
         `validation` chooses the model in place of a share of `X`: a tuple `(X, y)`, a matrix or a
-        path.
+        path. Features are a path, a matrix with a row for each index, or a DataFrame with the ids
+        as its index or in the column that X has them in. They imply `effort="best"`.
         """
         own: dict[str, Any] = {"no_center": not self.center, "no_clip": not self.clip}
-        own["scale"] = self.scale
+        own |= {"scale": self.scale, "unobserved_weight": self.unobserved_weight}
+        if self.implicit is not None:
+            own["implicit" if self.implicit else "no_implicit"] = True
         paths = [X] if is_path(X) else X
         from_files = y is None and isinstance(paths, list | tuple) and all(map(is_path, paths))
         training = paths if from_files and paths else self._observed(X, y)
-        names = list(X.columns) if y is not None and is_pandas(X, "DataFrame") else None
+        is_listed = isinstance(training, Observed) and training.layout in ("triplets", "pairs")
+        names = list(X.columns) if is_listed and is_pandas(X, "DataFrame") else None
+        labels = list(training.labels if isinstance(training, Observed) else (None, None))
         if is_path(validation):
             own["validation"], validation = validation, None
         elif validation is not None:
@@ -128,6 +149,15 @@ class MatrixCompletion(RegressorMixin, Completion):
             pair = validation if isinstance(validation, tuple) else (validation, None)
             validation = self._observed(in_order(pair[0], names), pair[1])
         with ExitStack() as stack:
+            for side, features in enumerate((row_features, col_features)):
+                name = ("row_features", "col_features")[side]
+                if is_path(features):
+                    own[name] = features
+                elif features is not None:
+                    folder = stack.enter_context(tempfile.TemporaryDirectory())
+                    own[name] = pathlib.Path(folder, name)
+                    ids = write_features(features, names and names[side], own[name])
+                    labels[side] = (known := labels[side]) and ids + known
             if is_path(self.warm_start):
                 own["warm_start"] = self.warm_start
             elif self.warm_start and hasattr(self, "_model"):
@@ -135,7 +165,7 @@ class MatrixCompletion(RegressorMixin, Completion):
                 self.save(own["warm_start"])
             if isinstance(training, Observed):
                 with self._job("complete", self._own(**own)) as job:
-                    model = Model(_native.complete(job, training, validation), training.labels)
+                    model = Model(_native.complete(job, training, validation), tuple(labels))
             else:
                 with self._job("complete", self._own(**own, missing=self.missing), training) as job:
                     model = Model(_native.complete(job, None, None))
@@ -144,13 +174,20 @@ class MatrixCompletion(RegressorMixin, Completion):
         self._record(job)
         return self
 
-    def _observed(self, X: Data, y: Data) -> Observed:
+    def _observed(self, X: Data, y: Data, *, checks: bool = True) -> Observed:
+        if y is None and self.implicit is not False and self.missing is None and is_log(X):
+            return Observed.events(X)
+        missing = 0.0 if self.implicit and self.missing is None else self.missing
         if y is None and is_pandas(X, "DataFrame"):
-            if X.shape[1] <= LIST_COLUMNS:
+            if X.shape[1] > LIST_COLUMNS:
+                return Observed.of(matrix_of(X, self.options), None, missing)
+            if checks:
                 Observed.of(X, None, self.missing).refuse_a_list()
-            return Observed.of(matrix_of(X, self.options), None, self.missing)
+                return Observed.of(matrix_of(X, self.options), None, missing)
         observed = Observed.of(X, y, self.missing)
-        observed.refuse_a_list()
+        if checks:
+            observed.refuse_a_list()
+        observed.missing = missing if self.missing is None else observed.missing
         return observed
 
     @property
@@ -158,20 +195,30 @@ class MatrixCompletion(RegressorMixin, Completion):
         check_is_fitted(self)
         return self._model
 
-    def predict(self, X: Data) -> Floats:
-        """The prediction for each pair of ids. An unseen id adds nothing to the mean."""
-        return self._fitted.predict(X, warns=True)[0]
+    @overload
+    def predict(self, X: Data, return_std: Literal[False] = False) -> Floats: ...
+
+    @overload
+    def predict(self, X: Data, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+
+    def predict(self, X: Data, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """The prediction for each pair of ids. An unseen id adds nothing to the mean.
+
+        `return_std` adds the standard deviation of a value about each, and needs `effort="best"`.
+        """
+        predictions = self._fitted.predict(X, warns=True)[0]
+        return (predictions, self._fitted.deviation(X)) if return_std else predictions
 
     def known(self, X: Data) -> NDArray[np.bool_]:
         """For each pair of ids, whether the training data had both."""
         return self._fitted.predict(X, warns=False)[1]
 
     def recommend(
-        self, users: Data = None, top: int = 10, *, include_rated: bool = False
+        self, users: Data = None, top: int = 10, *, include_rated: bool = False, items: Data = None
     ) -> Recommendations:
         """The best `top` columns for these rows, or for all, without those that they have rated.
 
-        An unseen row gets the columns that are best liked overall.
+        An unseen row gets the columns that are best liked overall. `items` limits the choice.
         """
         model, threads = self._fitted, self._threads()
         if users is None:
@@ -181,19 +228,33 @@ class MatrixCompletion(RegressorMixin, Completion):
             axis = Axis.of(users, "users")
             labels, codes = axis.distinct()
             users, rows = labels[codes], model.places(ROWS, axis)
-        return model.recommend(
-            users, lambda at: model.native.profiles(rows[at], threads), top, include_rated, threads
-        )
+
+        def profiles(at: slice) -> _native.Profiles:
+            return model.native.profiles(rows[at], threads)
+
+        return model.recommend(users, profiles, model.wanted(top, items), include_rated, threads)
+
+    def similar(self, to: Data, top: int = 10, *, items: Data = None) -> Similar:
+        """The `top` columns that are most like each of these, among `items` or among all."""
+        model = self._fitted
+        return model.similar(Axis.of(to, "to"), model.wanted(top, items), self._threads())
+
+    def evaluate(self, X: Data, y: Data = None, *, top: int = 10) -> dict[str, Any]:
+        """What `cogent evaluate --json` prints, for held-out entries in memory, as for `fit`."""
+        test = self._observed(in_order(X, self._fitted.names), y)
+        top = self._fitted.wanted(top, None)[0]
+        scores: dict[str, Any] = json.loads(self._model.native.evaluate(test, top, self._threads()))
+        return scores
 
     def fold_in(self, X: Data, y: Data = None) -> NewRows:
         """Fits new rows, given in memory as to `fit`, under the penalties of the training.
 
         The model stays as it is. Entries in columns that it has not seen are not used.
         """
-        if y is None and is_pandas(X, "DataFrame") and X.shape[1] > LIST_COLUMNS:
-            X = matrix_of(X, self.options)
-        X = in_order(X, self._fitted.names)
-        return NewRows(self._fitted, Observed.of(X, y, self.missing), self._threads())
+        observed = self._observed(in_order(X, self._fitted.names), y, checks=False)
+        if observed.layout == "pairs" and self.summary_.get("unobserved_weight") is None:
+            observed = Observed.of(X, None, None)
+        return NewRows(self._fitted, observed, self._threads())
 
     def save(self, folder: StrPath) -> None:
         """Writes a folder that `load`, `cogent predict` and `cogent recommend` read."""
@@ -209,6 +270,7 @@ class MatrixCompletion(RegressorMixin, Completion):
         self = cls(
             weighting=weighting, bias=kappa is not None, bias_penalty=None if is_learned else kappa
         )
+        self.implicit = summary.get("unobserved_weight") is not None or None
         self._model, self.summary_, self.n_iter_ = model, summary, summary.get("iterations", 0)
         self.penalty_, self.rank_ = summary["lambda"], len(model.native.weights())
         return self

@@ -95,6 +95,15 @@ def pairs(X: Data) -> tuple[Axis, Axis]:
     return Axis.of(columns[:, 0], "X's first column"), Axis.of(columns[:, 1], "X's second column")
 
 
+def is_log(X: Data) -> bool:
+    """Whether X is a frame of two columns of ids, with no hole that could be filled."""
+    if not is_pandas(X, "DataFrame") or X.shape[1] != 2 or X.isna().any(axis=None):
+        return False
+    return not any(
+        kind.kind == "f" and (X.iloc[:, at] % 1).any() for at, kind in enumerate(X.dtypes)
+    )
+
+
 def headings(index: Any, name: str) -> list[Any]:
     """The labels along one side of a DataFrame."""
     labels = list(index)
@@ -107,7 +116,7 @@ def headings(index: Any, name: str) -> list[Any]:
 class Observed:
     """Entries as the native module borrows them. Without labels, a number is its own id."""
 
-    layout: Literal["dense", "triplets", "csr", "csc"]
+    layout: Literal["dense", "triplets", "pairs", "csr", "csc"]
     values: NDArray[Any]
     indices: tuple[NDArray[Any], NDArray[Any]] | None = None
     labels: tuple[list[Any] | None, list[Any] | None] = (None, None)
@@ -136,6 +145,13 @@ class Observed:
             observed.labels = (headings(X.index, "rows"), headings(X.columns, "columns"))
         return observed
 
+    @classmethod
+    def events(cls, X: Data) -> "Observed":
+        """Pairs of ids without values, each of which counts once."""
+        rows, cols = pairs(X)
+        ones = np.broadcast_to(np.float32(1), rows.codes.shape)
+        return cls("pairs", ones, alike(rows.codes, cols.codes), (rows.labels, cols.labels))
+
     @property
     def row_ids(self) -> list[str] | None:
         return texts(self.labels[0])
@@ -163,6 +179,9 @@ class Observed:
         kept = ~self.holes()
         if self.indices is None:
             rows, cols = np.nonzero(kept)
+        elif self.layout == "pairs":
+            (rows, cols), counts = np.unique(np.stack(self.indices), axis=1, return_counts=True)
+            return Observed("triplets", counts, (rows, cols), self.labels).by_rows()
         elif self.layout == "triplets":
             rows, cols = self.indices[0][kept], self.indices[1][kept]
         else:

@@ -50,6 +50,21 @@ class Recommendations:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Similar:
+    """For each of `items` a row of others, the most like it first, and of their cosines."""
+
+    items: NDArray[Any]
+    similar: np.ma.MaskedArray[Any, Any]
+    similarities: Floats
+
+    def to_frame(self) -> Any:
+        """A DataFrame with the columns of `cogent recommend --similar`."""
+        at = np.nonzero(~np.isnan(self.similarities))
+        columns = {"item": self.items[at[0]], "similar": self.similar.data[at]}
+        return frame(columns | {"similarity": self.similarities[at], "rank": at[1] + 1})
+
+
 class Model:
     """The native model, with the labels that its ids were made from."""
 
@@ -84,8 +99,9 @@ class Model:
 
     def _ids(self, side: int) -> NDArray[Any]:
         ids = self.native.ids(side)
-        if self.labels[side]:
-            return label_array([self.labels[side][id] for id in ids])
+        if labels := self.labels[side]:
+            # An id that only a file of features has is text.
+            return label_array([labels.get(id, id) for id in ids])
         numerals = (len(id) < 21 and id.removeprefix("-").isdecimal() for id in ids)
         whole = all(numerals) and all(str(int(id)) == id for id in ids)
         return label_array([int(id) for id in ids] if whole else ids)
@@ -110,23 +126,49 @@ class Model:
                     LOGGER.warning("%s", remark)
         return np.concatenate(parts), known
 
+    def deviation(self, X: Data) -> Floats:
+        rows, cols = (self.places(*both) for both in enumerate(pairs(in_order(X, self.names))))
+        deviations = self.native.deviation(rows, cols)
+        if np.isnan(deviations).any():
+            raise ValueError('return_std needs a model that was fitted with effort="best"')
+        return deviations
+
+    def wanted(self, top: int, items: Data) -> tuple[int, Ints | None]:
+        """The length of a list, and the places of the `items` that it may hold."""
+        if operator.index(top) < 1:
+            raise ValueError(f"top must be at least 1, and is {top}")
+        among = None if items is None else self.places(COLS, Axis.of(items, "items"))
+        if among is not None and (unknown := int(np.sum(among < 0))):
+            if unknown == len(among):
+                raise ValueError("items names none of the model's items")
+            LOGGER.warning("the model lacks %d of the %d items", unknown, len(among))
+        return min(top, len(self.ids[COLS])), among
+
+    def similar(self, axis: Axis, wanted: tuple[int, Ints | None], threads: int | None) -> Similar:
+        places, items = self.places(COLS, axis), self.ids[COLS]
+        if len(unknown := np.flatnonzero(places < 0)):
+            raise ValueError(f"the model has no item {axis.id(unknown[0])!r}")
+        parts = [
+            self.native.similar(places[at], wanted, threads)
+            for at in blocks(len(places), ROWS_AT_ONCE)
+        ]
+        cols, cosines = (np.concatenate(side) for side in zip(*parts, strict=True))
+        return Similar(items[places], np.ma.MaskedArray(items[cols], cols < 0), cosines)
+
     def recommend(
         self,
         users: NDArray[Any],
         profiles: Callable[[slice], _native.Profiles],
-        top: int,
+        wanted: tuple[int, Ints | None],
         include_rated: bool,
         threads: int | None,
     ) -> Recommendations:
-        if operator.index(top) < 1:
-            raise ValueError(f"top must be at least 1, and is {top}")
-        items = self.ids[COLS]
-        shape = (len(users), min(top, len(items)))
+        items, shape = self.ids[COLS], (len(users), wanted[0])
         cols, values = np.empty(shape, np.int64), np.empty(shape)
         for at in blocks(len(users), ROWS_AT_ONCE):
-            best = self.native.recommend(profiles(at), shape[1], bool(include_rated), threads)
+            best = self.native.recommend(profiles(at), wanted, bool(include_rated), threads)
             cols[at], values[at] = best
-        if unserved := int(np.sum(cols[:, 0] < 0)):
+        if wanted[1] is None and (unserved := int(np.sum(cols[:, 0] < 0))):
             LOGGER.warning(
                 f"there is nothing to list for {unserved} of {len(users)} users, who have rated "
                 'every item: if a value such as 0 means "not rated", fit with `missing`'
@@ -151,13 +193,16 @@ class NewRows:
             for at in blocks(len(self.ids), ROWS_AT_ONCE)
         ]
 
-    def recommend(self, top: int = 10, *, include_rated: bool = False) -> Recommendations:
-        """The best `top` columns for each row, without those that it has entries in."""
+    def recommend(
+        self, top: int = 10, *, include_rated: bool = False, items: Data = None
+    ) -> Recommendations:
+        """The best `top` columns for each row, or the best of `items`, without its own entries."""
+        wanted = self._model.wanted(top, items)
 
         def profiles(at: slice) -> _native.Profiles:
             return self._blocks[int(at.start) // ROWS_AT_ONCE]
 
-        return self._model.recommend(self.ids, profiles, top, include_rated, self._threads)
+        return self._model.recommend(self.ids, profiles, wanted, include_rated, self._threads)
 
     def predict(self, X: Data) -> Floats:
         """The prediction for each pair of a new row's id and a column's id."""

@@ -15,6 +15,7 @@ type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 type Matrix<'py, T> = Bound<'py, PyArray2<T>>;
 /// Indices into the model, where a negative one is an id that it has not seen.
 type Places<'py> = PyReadonlyArray1<'py, i64>;
+type Lists<'py> = (Matrix<'py, i64>, Matrix<'py, f64>);
 
 #[derive(FromPyObject)]
 enum Indices<'py> {
@@ -69,6 +70,7 @@ impl Observed<'_> {
         let values = values.into_dimensionality().map_err(invalid)?;
         let entries = match self.layout.as_str() {
             "triplets" => Entries::triplets(first, second, values),
+            "pairs" => Entries::pairs(first, second),
             layout => {
                 let starts = first.to_slice().ok_or_else(|| invalid("indptr has gaps"))?;
                 Entries::compressed(starts, second, values, layout == "csr")
@@ -112,6 +114,19 @@ fn each_pair<'py>(
     let pairs = Zip::from(rows).and(cols);
     let values = py.detach(|| pairs.map_collect(|&row, &col| value(seen(row), seen(col))));
     Ok(values.into_pyarray(py))
+}
+
+/// Those of these places that the model has.
+fn all_seen(places: &Places) -> Vec<usize> {
+    places.as_array().iter().filter_map(|&place| seen(place)).collect()
+}
+
+/// Lists of columns and their scores, padded to this `width` with −1 and NaN.
+fn padded<'py>(py: Python<'py>, lists: &[Vec<(usize, f64)>], width: usize) -> Lists<'py> {
+    let (shape, at) = ((lists.len(), width), |(row, rank): (usize, usize)| lists[row].get(rank));
+    let cols = Array2::from_shape_fn(shape, |cell| at(cell).map_or(-1, |own| own.0 as i64));
+    let scores = Array2::from_shape_fn(shape, |cell| at(cell).map_or(f64::NAN, |own| own.1));
+    (cols.into_pyarray(py), scores.into_pyarray(py))
 }
 
 /// Some rows of a model, trained or folded in.
@@ -182,6 +197,24 @@ impl Completed {
         each_pair((rows, cols), |row, col| self.0.predict_at(row, col).value)
     }
 
+    /// NaN, unless the model was sampled.
+    fn deviation<'py>(&self, rows: Places<'py>, cols: Places<'py>) -> PyResult<Vector<'py, f64>> {
+        each_pair((rows, cols), |row, col| self.0.deviation_at(row, col).unwrap_or(f64::NAN))
+    }
+
+    /// The scores, as JSON.
+    fn evaluate(
+        &self,
+        py: Python,
+        test: Observed,
+        top: usize,
+        threads: Option<usize>,
+    ) -> PyResult<String> {
+        let entries = test.entries()?;
+        let scores = detached(py, threads, || self.0.evaluate(&entries, top))?;
+        Ok(serde_json::json!(scores).to_string())
+    }
+
     /// As `predict`, with rows that are indices of `profiles`.
     fn predict_profiles<'py>(
         &self,
@@ -222,28 +255,36 @@ impl Completed {
         detached(py, threads, || starts.par_windows(2).map(profile).collect()).map(Profiles)
     }
 
-    /// The best columns of each profile and their predictions, padded with −1 and NaN.
+    /// The best columns of each profile and their predictions.
     fn recommend<'py>(
         &self,
         py: Python<'py>,
         profiles: &Profiles,
-        top: usize,
+        wanted: (usize, Option<Places>),
         include_rated: bool,
         threads: Option<usize>,
-    ) -> PyResult<(Matrix<'py, i64>, Matrix<'py, f64>)> {
-        let shape = (profiles.0.len(), top.min(self.0.shape().1));
-        let (cols, values) = detached(py, threads, || {
+    ) -> PyResult<Lists<'py>> {
+        let (top, among) = (wanted.0, wanted.1.as_ref().map(all_seen));
+        let lists = detached(py, threads, || {
             let mut profiles = std::borrow::Cow::from(&profiles.0);
             if include_rated {
                 profiles.to_mut().iter_mut().for_each(|profile| profile.rated.clear());
             }
-            let best = self.0.recommend(&profiles, shape.1)?;
-            let at = |(row, rank): (usize, usize)| best[row].get(rank);
-            Ok((
-                Array2::from_shape_fn(shape, |cell| at(cell).map_or(-1, |best| best.0 as i64)),
-                Array2::from_shape_fn(shape, |cell| at(cell).map_or(f64::NAN, |best| best.1)),
-            ))
+            self.0.recommend_among(&profiles, top, among.as_deref())
         })?;
-        Ok((cols.into_pyarray(py), values.into_pyarray(py)))
+        Ok(padded(py, &lists, top))
+    }
+
+    /// The columns that are most like each of these, and their cosines.
+    fn similar<'py>(
+        &self,
+        cols: Places<'py>,
+        wanted: (usize, Option<Places>),
+        threads: Option<usize>,
+    ) -> PyResult<Lists<'py>> {
+        let (top, among) = (wanted.0, wanted.1.as_ref().map(all_seen));
+        let (py, cols) = (cols.py(), all_seen(&cols));
+        let lists = detached(py, threads, || self.0.similar(&cols, top, among.as_deref()))?;
+        Ok(padded(py, &lists, top))
     }
 }

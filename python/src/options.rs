@@ -6,7 +6,8 @@ use cogent_solver::{
     AccessOptions, Algorithm, Atoms, Basis, ColumnRoles, CompleteOptions, DemixOptions, DemixPart,
     Effort, FitOptions, Gridding, GroupWeights, LocalizeOptions, LossFunction, MixtureOptions,
     PartKind, RatingsFormat, RunOptions, Scale, Shape, ShardBy, SolveOptions, SolverOptions,
-    SpectrumOptions, SysidOptions, TableLayout, TensorOptions, TruncationRule, Waveform,
+    SpectrumOptions, SysidOptions, TableLayout, TensorOptions, TruncationRule, ValidationSplit,
+    Waveform,
 };
 use pyo3::{
     exceptions::PyValueError,
@@ -63,6 +64,7 @@ words!(
     ShardBy,
     TableLayout,
     TruncationRule,
+    ValidationSplit,
     Waveform,
     PartKind
 );
@@ -167,7 +169,8 @@ keywords! {
     AccessOptions: token_file tls_cert tls_key tls_ca;
     RatingsFormat: columns missing layout + roles;
     ColumnRoles: id_columns value_columns ignore_columns;
-    CompleteOptions: test validation weighting col_weighting bias_penalty no_bias no_center
+    CompleteOptions: test validation validation_split implicit no_implicit unobserved_weight
+        row_features col_features weighting col_weighting bias_penalty no_bias no_center
         no_clip scale forget_rated warm_start max_rank effort certify + format + solver +
         run;
     SolveOptions: target atoms loss groups group_weights l1_share path_length oscar_c owl_weights

@@ -35,7 +35,7 @@ INDEXES = {
 
 
 def fitted(path):
-    model = MatrixCompletion(penalty=1.0, max_iter=3, tol=1e9).fit(path)
+    model = MatrixCompletion(penalty=3.0, tol=0.1).fit(path)
     return [model.row_ids_, model.col_ids_, model.u_, model.v_, model.row_bias_]
 
 

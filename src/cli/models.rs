@@ -1,6 +1,8 @@
 //! The command lines that print a table.
 
-use crate::{ImputeOptions, PredictOptions, RecommendOptions};
+use std::io::Write;
+
+use crate::{EvaluateOptions, ImputeOptions, PredictOptions, RecommendOptions};
 
 #[derive(clap::Subcommand)]
 pub(super) enum Command {
@@ -14,14 +16,31 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  cogent recommend model --top 10 > top.csv\n  \
                             cogent recommend model --ratings new-users.csv")]
     Recommend(RecommendOptions),
+    /// Score a model's predictions and lists on held-out entries, beside plain baselines
+    #[command(after_help = "Example:\n  cogent evaluate model held-out.csv --top 20")]
+    Evaluate {
+        #[command(flatten)]
+        options: EvaluateOptions,
+        /// Print the scores as JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 impl Command {
-    pub(super) fn execute(self) -> crate::Result<()> {
+    pub(super) fn execute(self) -> anyhow::Result<()> {
+        let mut output = std::io::stdout().lock();
         match self {
-            Self::Impute(options) => crate::impute(&options, std::io::stdout().lock()),
-            Self::Predict(options) => crate::predict(&options, std::io::stdout().lock()),
-            Self::Recommend(options) => crate::recommend(&options, std::io::stdout().lock()),
+            Self::Impute(options) => crate::impute(&options, output)?,
+            Self::Predict(options) => crate::predict(&options, output)?,
+            Self::Recommend(options) => crate::recommend(&options, output)?,
+            Self::Evaluate { options, json } => {
+                let scores = crate::evaluate(&options)?;
+                let text =
+                    if json { serde_json::to_string_pretty(&scores)? } else { scores.to_string() };
+                writeln!(output, "{text}")?;
+            }
         }
+        Ok(())
     }
 }

@@ -1,7 +1,7 @@
 //! Observed entries that the caller holds in memory.
 
 use cogent_common::{Result, require};
-use cogent_formats::ratings::{Feed, InMemory};
+use cogent_formats::ratings::{Feed, InMemory, TICK};
 use ndarray::{Array2, ArrayView1, ArrayView2};
 use sprs::{CsMatI, CsMatViewI, SpIndex};
 
@@ -41,6 +41,22 @@ impl<'a> Entries<'a> {
         );
         Ok(Self::new(values.len(), move |span, visit| {
             span.for_each(|at| visit([rows[at].into(), cols[at].into()], values[at].into()))
+        }))
+    }
+
+    /// The row and the column of each event of implicit feedback. Repeats are counted.
+    pub fn pairs<I: Copy + Into<i64> + Sync>(
+        rows: ArrayView1<'a, I>,
+        cols: ArrayView1<'a, I>,
+    ) -> Result<Self> {
+        require!(
+            rows.len() == cols.len(),
+            "there are {} rows and {} columns",
+            rows.len(),
+            cols.len()
+        );
+        Ok(Self::new(rows.len(), move |span, visit| {
+            span.for_each(|at| visit([rows[at].into(), cols[at].into()], TICK.into()))
         }))
     }
 

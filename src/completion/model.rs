@@ -1,6 +1,6 @@
 //! A completion model in memory.
 
-use std::{borrow::Cow, path::Path};
+use std::{borrow::Cow, collections::BTreeSet, path::Path};
 
 use cogent_common::{Result, require};
 use cogent_coordinator::completion::{
@@ -148,15 +148,57 @@ impl CompletionModel {
         profile::predict(profile, &self.0, col.filter(|&col| col < self.shape().1))
     }
 
+    /// The standard deviation of a value about its prediction, if the model was sampled.
+    pub fn deviation_at(&self, row: Option<usize>, col: Option<usize>) -> Option<f64> {
+        let (rows, cols) = self.shape();
+        self.0.deviation(row.filter(|&row| row < rows), col.filter(|&col| col < cols))
+    }
+
+    /// For each of these columns, the `top` others that are most like it, with the cosines of their
+    /// factors. They are chosen `among` these, or else among all.
+    pub fn similar(
+        &self,
+        cols: &[usize],
+        top: usize,
+        among: Option<&[usize]>,
+    ) -> Result<Vec<Vec<(usize, f64)>>> {
+        self.listed(Some(cols))?;
+        Ok(profile::similar(&self.0, cols, self.listed(among)?.as_deref(), top))
+    }
+
+    /// These columns, once each.
+    fn listed(&self, cols: Option<&[usize]>) -> Result<Option<Vec<u32>>> {
+        let Some(cols) = cols else { return Ok(None) };
+        require!(
+            cols.iter().all(|&col| col < self.shape().1),
+            "a column is past the last of {}",
+            self.shape().1
+        );
+        Ok(Some(BTreeSet::from_iter(cols.iter().map(|&col| col as u32)).into_iter().collect()))
+    }
+
     /// For each profile, the indices and predictions of its best `top` columns, best first and
     /// without those that it has rated. Runs on the current rayon pool.
     pub fn recommend(&self, profiles: &[Profile], top: usize) -> Result<Vec<Vec<(usize, f64)>>> {
+        self.recommend_among(profiles, top, None)
+    }
+
+    /// The same, from only these columns if there are any.
+    pub fn recommend_among(
+        &self,
+        profiles: &[Profile],
+        top: usize,
+        among: Option<&[usize]>,
+    ) -> Result<Vec<Vec<(usize, f64)>>> {
         let fits = |profile: &Profile| profile.factor.len() == self.rank();
         require!(profiles.iter().all(fits), "a profile belongs to a model of another rank");
-        let ranking = Ranking::new(&self.0, top);
-        Ok(profiles
-            .par_chunks(ranking.block())
-            .flat_map_iter(|block| ranking.best(block))
+        let ranking = Ranking::new(&self.0, self.listed(among)?.as_deref(), top);
+        let predicted = |(list, own): (Vec<usize>, &Profile)| {
+            list.into_iter().map(|col| (col, self.predict_profile(own, Some(col)))).collect()
+        };
+        let blocks = profiles.par_chunks(ranking.block());
+        Ok(blocks
+            .flat_map_iter(|block| ranking.best(block).into_iter().zip(block).map(predicted))
             .collect())
     }
 }

@@ -19,6 +19,18 @@ choices! {
         /// Until more work no longer pays
         #[default]
         Normal = "normal",
+        /// Sampling, with who rated what; for implicit feedback, a longer search
+        Best = "best",
+    }
+}
+
+choices! {
+    /// Which training entries are held out to choose the model.
+    pub enum ValidationSplit {
+        /// Any, at random
+        Random = "random",
+        /// Each row's latest
+        Time = "time",
     }
 }
 
@@ -48,6 +60,22 @@ pub struct CompleteOptions {
     /// Entries that choose the model. Default: a share of the training entries.
     #[serde(skip)]
     pub validation: Option<PathBuf>,
+    /// Which training entries are held out. Default: random.
+    pub validation_split: Option<ValidationSplit>,
+    /// The entries are clicks, purchases or counts. Default: where there are no values, or all are
+    /// equal.
+    pub implicit: bool,
+    /// Fit the values as ratings, even if all are equal.
+    pub no_implicit: bool,
+    /// For implicit feedback, the weight α₀ of every cell's pull toward zero. Default: 12 times
+    /// the share of cells that are observed, at most 1; or chosen, where no bound is given.
+    pub unobserved_weight: Option<f64>,
+    /// A table of numbers and categories for the rows, by id. It implies the best `effort`.
+    #[serde(skip)]
+    pub row_features: Option<PathBuf>,
+    /// The same for the columns.
+    #[serde(skip)]
+    pub col_features: Option<PathBuf>,
     /// How to read the files.
     #[serde(skip)]
     pub format: RatingsFormat,
@@ -118,7 +146,63 @@ impl CompleteOptions {
             self.scale.is_none_or(|scale| scale == Scale::None) || self.can_scale(),
             "--scale does not go with --no-center or --bias-penalty"
         );
+        require!(
+            !(self.implicit && self.no_implicit),
+            "give only one of --implicit and --no-implicit"
+        );
+        require!(
+            self.unobserved_weight.is_none_or(|weight| (1e-12..=1e6).contains(&weight)),
+            "--unobserved-weight must be from 1e-12 to 1e6"
+        );
+        require!(
+            !self.has_features()
+                || self.effort() == Effort::Best && self.goal() == Goal::Validation,
+            "--row-features and --col-features need --effort best, and none of --tau, --lambda and --noise"
+        );
+        require!(
+            self.effort() != Effort::Best || self.solver.debias() != Some(false),
+            "--effort best does not go with --no-debias"
+        );
+        require!(
+            !self.splits_by_time()
+                || self.goal() == Goal::Validation
+                    && self.validation.is_none()
+                    && self.warm_start.is_none()
+                    && self.store().is_none(),
+            "--validation-split time is for files with times, in a run with no bound, --validation or --warm-start"
+        );
+        if self.implicit {
+            self.check_implicit()?;
+        }
         Ok(settings)
+    }
+
+    /// Fails if a flag has no meaning for implicit feedback.
+    pub(super) fn check_implicit(&self) -> Result<()> {
+        let flags = [
+            ("--noise", self.solver.noise.is_some()),
+            ("--debias", self.solver.debias),
+            ("--bias-penalty", self.bias_penalty.is_some()),
+            ("--scale", self.scale.is_some_and(|scale| scale != Scale::None)),
+            ("--row-features", self.row_features.is_some()),
+            ("--col-features", self.col_features.is_some()),
+        ];
+        flags.into_iter().try_for_each(|(flag, is_given)| {
+            require!(!is_given, "{flag} is for ratings, and does not go with implicit feedback");
+            Ok(())
+        })
+    }
+
+    fn has_features(&self) -> bool {
+        self.row_features.is_some() || self.col_features.is_some()
+    }
+
+    pub(super) fn effort(&self) -> Effort {
+        self.effort.unwrap_or(if self.has_features() { Effort::Best } else { Effort::Normal })
+    }
+
+    pub(super) fn splits_by_time(&self) -> bool {
+        self.validation_split == Some(ValidationSplit::Time)
     }
 
     pub(super) fn can_scale(&self) -> bool {

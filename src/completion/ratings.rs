@@ -59,7 +59,7 @@ impl RatingsFormat {
     pub(crate) fn read_options(&self) -> ReadOptions {
         let wide = self.layout.map(|layout| layout == TableLayout::Wide);
         let (columns, missing) = (self.columns.clone(), self.missing.clone());
-        ReadOptions { columns, missing, wide, roles: self.roles.given() }
+        ReadOptions { columns, missing, counts: false, wide, roles: self.roles.given() }
     }
 }
 

@@ -1,17 +1,25 @@
 //! `cogent recommend`.
 
-use std::{borrow::Cow, io::Write, ops::Range, path::PathBuf};
+use std::{
+    borrow::Cow,
+    collections::BTreeSet,
+    io::Write,
+    ops::Range,
+    path::{Path, PathBuf},
+};
 
-use cogent_common::{Result, require};
+use cogent_common::{Error, Result, require};
 use cogent_coordinator::completion::{
     profile::{self, Profile},
     ranking::Ranking,
 };
 use cogent_formats::{
     array::DenseFile,
+    columns::Given,
     model::LowRank,
-    ratings::{Feed, Lists},
+    ratings::{Feed, Lists, ReadOptions},
     results::{Cell, Results},
+    table::Table,
     text::listing,
 };
 use rayon::prelude::*;
@@ -33,6 +41,10 @@ pub struct RecommendOptions {
     pub user: Vec<String>,
     /// Ratings by users that the model has not seen, who are fitted without retraining.
     pub ratings: Option<PathBuf>,
+    /// List the items that are most like this one, in place of users' lists; may be repeated.
+    pub similar: Vec<String>,
+    /// List only the items whose ids are in this file's first column.
+    pub items: Option<PathBuf>,
     /// List items even if the user has rated them.
     pub include_rated: bool,
     /// Write to this file: a workbook if it ends in .xlsx, or else CSV. Default: standard output.
@@ -118,6 +130,72 @@ impl Users<'_> {
     }
 }
 
+/// The indices of the model's items that a file lists.
+fn read_items(path: &Path, model: &LowRank<DenseFile>) -> Result<Vec<u32>> {
+    let table = Table::read(path)?;
+    let roles = table.roles(&Given::default())?;
+    let column = usize::from(table.width() > 1 && roles[0].is_index());
+    let index = |id: &String| model.cols.ids.index(id.as_bytes()).map(|col| col as u32);
+    let ids = table.texts(column);
+    // Above ids that are numbers, a first id that is a word passes for a header.
+    let header = table.names.iter().filter_map(|names| index(&names[column]));
+    let known = BTreeSet::from_iter(ids.iter().filter_map(index).chain(header));
+    // And above words, a header passes for an id.
+    let unknown = Vec::from_iter(
+        ids.iter().skip(table.names.is_none().into()).filter(|id| index(id).is_none()),
+    );
+    if known.is_empty() {
+        return Err(Error::input(
+            path,
+            format!("names none of the model's items: it has {}", listing(&ids)),
+        ));
+    } else if !unknown.is_empty() {
+        tracing::warn!(
+            "{}: the model lacks {} item(s): {}",
+            path.display(),
+            unknown.len(),
+            listing(&unknown)
+        );
+    }
+    Ok(known.into_iter().collect())
+}
+
+/// Writes the table `item,similar,similarity,rank`.
+fn list_similar(
+    options: &RecommendOptions,
+    model: &LowRank<DenseFile>,
+    (among, top): (Option<&[u32]>, usize),
+    output: impl Write,
+) -> Result<()> {
+    require!(
+        options.user.is_empty() && options.ratings.is_none(),
+        "--similar does not go with --user or --ratings"
+    );
+    require!(
+        model.fitted_rank() > 0,
+        "the model has no atoms, so no item is more like one than another is"
+    );
+    let index = |id: &String| {
+        let lacking = || Error::Usage(format!("the model has no item {}", listing(&[id])));
+        model.cols.ids.index(id.as_bytes()).ok_or_else(lacking)
+    };
+    let cols = options.similar.iter().map(index).collect::<Result<Vec<_>>>()?;
+    let header = ["item", "similar", "similarity", "rank"];
+    let mut table = Results::create(options.out.as_deref(), output, &header)?;
+    for (list, item) in profile::similar(model, &cols, among, top).into_iter().zip(&options.similar)
+    {
+        for ((col, cosine), rank) in list.into_iter().zip(1..) {
+            table.push(&[
+                Cell::Text(item),
+                Cell::Text(&model.cols.ids.id(col)),
+                Cell::Number(cosine),
+                Cell::Count(rank),
+            ])?;
+        }
+    }
+    table.finish()
+}
+
 /// Writes the table `user,item,prediction,rank` to `options.out`, or else to `output`: for each
 /// user, the best items that the user has not rated.
 ///
@@ -127,10 +205,23 @@ pub fn recommend(options: &RecommendOptions, output: impl Write) -> Result<()> {
     require!(top > 0, "--top must be at least 1");
     let pool = thread_pool(options.threads)?;
     let model = LowRank::open(&options.model)?;
+    let among = options.items.as_deref().map(|path| read_items(path, &model)).transpose()?;
+    if !options.similar.is_empty() {
+        return list_similar(options, &model, (among.as_deref(), top), output);
+    }
+    if model.implicit.is_none() && model.clip.is_some() && model.scaling.is_none() {
+        tracing::info!(
+            "these lists go by predicted rating; to list what users are likely to choose, train \
+             with --implicit, and compare the two with `cogent evaluate`"
+        );
+    }
     let header = ["user", "item", "prediction", "rank"];
     let mut table = Results::create(options.out.as_deref(), output, &header)?;
-    let format = options.format.read_options();
-    let read = |path| Feed::Files(std::slice::from_ref(path), &format).lists(&model.cols.ids);
+    let format = ReadOptions { counts: model.implicit.is_some(), ..options.format.read_options() };
+    let read = |path| {
+        Feed::Files(std::slice::from_ref(path), &format)
+            .lists(&model.cols.ids, model.implicit.is_some())
+    };
     let new = pool.install(|| options.ratings.as_ref().map(read).transpose())?;
     let users = Users { model: &model, named: &options.user, new };
     users.warn();
@@ -140,22 +231,22 @@ pub fn recommend(options: &RecommendOptions, output: impl Write) -> Result<()> {
         );
     }
 
-    let (ranking, no_rows) = (Ranking::new(&model, top), table.rows());
+    let (ranking, no_rows) = (Ranking::new(&model, among.as_deref(), top), table.rows());
     let list = |&first: &usize| {
         let mut profiles = users.profiles(first..users.count().min(first + ranking.block()))?;
         if options.include_rated {
             profiles.iter_mut().for_each(|profile| profile.rated.clear());
         }
         let (mut rows, mut unserved) = (no_rows.clone(), 0);
-        for (best, user) in ranking.best(&profiles).into_iter().zip(first..) {
+        for ((best, own), user) in ranking.best(&profiles).into_iter().zip(&profiles).zip(first..) {
             let user = users.id(user);
             unserved += usize::from(best.is_empty());
-            for ((col, value), rank) in best.into_iter().zip(1..) {
+            for (col, rank) in best.into_iter().zip(1..) {
                 let item = model.cols.ids.id(col);
                 rows.push(&[
                     Cell::Text(&user),
                     Cell::Text(&item),
-                    Cell::Number(value),
+                    Cell::Number(profile::predict(own, &model, Some(col))),
                     Cell::Count(rank),
                 ]);
             }
@@ -170,7 +261,7 @@ pub fn recommend(options: &RecommendOptions, output: impl Write) -> Result<()> {
         blocks.iter().try_for_each(|(rows, _)| table.append(rows))?;
         unserved += blocks.iter().map(|block| block.1).sum::<usize>();
     }
-    if unserved > 0 {
+    if unserved > 0 && among.is_none() {
         tracing::warn!(
             "there is nothing to list for {unserved} of {} users, who have rated every item: if a \
              value such as 0 means \"not rated\", train with --missing; or give --include-rated",

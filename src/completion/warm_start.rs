@@ -18,6 +18,8 @@ pub(crate) struct Earlier {
     choices: Choices,
     /// What the model was fitted to.
     pub(crate) scale: Scale,
+    /// α₀, if it is of implicit feedback.
+    pub(crate) unobserved: Option<f64>,
 }
 
 #[derive(serde::Deserialize)]
@@ -35,6 +37,7 @@ impl Earlier {
                 Some(Scaling::Columns { .. }) => Scale::Columns,
                 Some(Scaling::Logarithm { .. }) => Scale::Log,
             },
+            unobserved: model.implicit.as_ref().map(|own| own.unobserved),
             model: model.into_fit(),
             choices: read_manifest(&folder.join(SUMMARY), VERSION)?,
         })

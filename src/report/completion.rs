@@ -16,7 +16,11 @@ pub(crate) fn figures(model: &LowRank) -> Vec<Figure> {
         cols.truncate(BIASES_SHOWN);
     }
     cols.sort_by(larger);
-    let bar = |&col: &usize| (model.cols.ids.id(col).into_owned(), bias[col]);
+    let (title, unit) = match (&model.implicit, cols.first()) {
+        (Some(_), Some(&first)) => ("The most popular items, beside the first", bias[first]),
+        _ => ("The columns with the largest biases", 1.0),
+    };
+    let bar = |&col: &usize| (model.cols.ids.id(col).into_owned(), bias[col] / unit);
     vec![
         Figure::Plot {
             title: "Singular values, in the weighted norm".into(),
@@ -24,9 +28,6 @@ pub(crate) fn figures(model: &LowRank) -> Vec<Figure> {
             y_label: "singular value".into(),
             series: vec![Series { name: String::new(), mark: Mark::Stems, points }],
         },
-        Figure::Bars {
-            title: "The columns with the largest biases".into(),
-            bars: cols.iter().map(bar).collect(),
-        },
+        Figure::Bars { title: title.into(), bars: cols.iter().map(bar).collect() },
     ]
 }

@@ -54,6 +54,9 @@ pub(super) fn of(summary: &Summary) -> Verdict {
     let mut sentences = vec![advice.to_string()];
     let subject = if summary.debiased { "convex solution's objective" } else { "objective" };
     let debiasing = match summary.details.contains_key("noise_level") {
+        _ if summary.details.contains_key("implicit") => {
+            "The model itself is the one that ranked held-out entries best, which the bound does not cover."
+        }
         true => {
             "The model itself has penalties that were learned from the data, and the bound does not cover those."
         }
@@ -110,7 +113,15 @@ pub(super) fn highlights(summary: &Summary) -> Vec<(String, String)> {
     let shown = |(name, value, digits): (&str, Option<f64>, _)| {
         Some((name.into(), rounded(value?, digits)))
     };
-    numbers.into_iter().filter_map(shown).collect()
+    let measure = |(name, own, plain)| {
+        (format!("{name} (popularity: {})", rounded(plain, 3)), rounded(own, 3))
+    };
+    summary
+        .measures()
+        .into_iter()
+        .map(measure)
+        .chain(numbers.into_iter().filter_map(shown))
+        .collect()
 }
 
 /// The summary's plain values and short lists.

@@ -18,5 +18,5 @@ pub(crate) use self::{
 pub use self::{
     method::{Algorithm, SolverOptions, TruncationRule},
     options::{AccessOptions, RunOptions},
-    summary::{Seconds, Summary},
+    summary::{Lists, Seconds, Summary},
 };

@@ -6,7 +6,7 @@ use cogent_common::{
     Result,
     solver::{GapKind, LowerBound, Status},
 };
-use cogent_coordinator::Iteration;
+use cogent_coordinator::{Iteration, completion::measures::Measures};
 use cogent_formats::{model, output::Staging};
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -68,6 +68,12 @@ pub struct Summary {
     /// The same for the plain baseline.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test_baseline: Option<f64>,
+    /// For implicit feedback, how the validation entries were ranked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub validation_lists: Option<Lists>,
+    /// The same for the test entries.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test_lists: Option<Lists>,
     /// What only this command reports, such as `mean`.
     #[serde(flatten)]
     pub details: Map<String, Value>,
@@ -77,6 +83,19 @@ pub struct Summary {
     /// The pictures that suit the job, for the report.
     #[serde(skip)]
     pub(crate) figures: Vec<crate::report::figure::Figure>,
+}
+
+/// How good users' lists are, by held-out entries.
+#[derive(Debug, Clone, Copy, Serialize)]
+#[non_exhaustive]
+pub struct Lists {
+    /// The length of each list.
+    pub top: usize,
+    /// The model's.
+    #[serde(flatten)]
+    pub model: Measures,
+    /// Those of the most popular items.
+    pub popularity: Measures,
 }
 
 /// Wall-clock seconds. `compute`, `network`, `waiting` and `checkpoints` are parts of `solve`, and
@@ -134,6 +153,8 @@ impl Summary {
             validation_baseline: None,
             test_rmse: None,
             test_baseline: None,
+            validation_lists: None,
+            test_lists: None,
             details: Map::new(),
             trace: Vec::new(),
             figures: Vec::new(),
@@ -154,6 +175,21 @@ impl Summary {
         errors.into_iter().filter_map(|(name, error, baseline)| Some((name, error?, baseline)))
     }
 
+    /// Each ranking measure that there is, in words, with the model's value and popularity's.
+    pub(crate) fn measures(&self) -> Vec<(String, f64, f64)> {
+        let both = [("validation", self.validation_lists), ("test", self.test_lists)];
+        let each = |(data, lists): (&'static str, Option<Lists>)| {
+            lists.into_iter().flat_map(move |Lists { top, model, popularity }| {
+                model.named().into_iter().zip(popularity.named()).map(
+                    move |((name, own), (_, plain))| {
+                        (format!("{data} {name} at {top}"), own, plain)
+                    },
+                )
+            })
+        };
+        both.into_iter().flat_map(each).collect()
+    }
+
     fn scale(&self) -> Option<&str> {
         self.details.get("scale").and_then(Value::as_str)
     }
@@ -165,6 +201,11 @@ impl Summary {
 
     /// A sentence that says so, if the model is no better than the baseline on held-out data.
     pub(crate) fn shortfall(&self) -> Option<String> {
+        let lists = [("test", self.test_lists), ("validation", self.validation_lists)];
+        let is_beaten = |lists: &Lists| lists.model.ndcg <= lists.popularity.ndcg;
+        if let Some((name, _)) = lists.iter().find(|own| own.1.as_ref().is_some_and(is_beaten)) {
+            return Some(format!("on the {name} data, the model's lists do not beat popularity's"));
+        }
         let beaten = |&(_, error, baseline): &(_, f64, Option<f64>)| {
             baseline.is_some_and(|baseline| baseline > 0.0 && error >= baseline * (1.0 - 1e-4))
         };
@@ -231,6 +272,9 @@ impl std::fmt::Display for Summary {
             if let Some(baseline) = baseline {
                 write!(f, "\n  against {} for {}{units}", shown(baseline), self.baseline_name())?;
             }
+        }
+        for (name, own, plain) in self.measures() {
+            write!(f, "\n{name} {own:.4}, against {plain:.4} for popularity")?;
         }
         for (key, name) in [("test_fit", "test fit"), ("log_likelihood", "log-likelihood")] {
             if let Some(value) = self.details.get(key).and_then(Value::as_f64) {

@@ -66,7 +66,7 @@ fn the_commands_of_every_page_succeed() {
     let files = fs::read_dir(format!("{ROOT}/docs")).unwrap().map(|file| file.unwrap().path());
     let pages = files.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     let scripts: Vec<String> = pages.map(|page| script(&page)).collect();
-    let commands = "complete impute predict recommend solve demix tensor spectrum fit localize sysid mixture shard generate completions";
+    let commands = "complete impute predict recommend evaluate solve demix tensor spectrum fit localize sysid mixture shard generate completions";
     for command in commands.split(' ') {
         let shown = scripts.iter().any(|script| script.contains(&format!("cogent {command} ")));
         assert!(shown, "no page runs `cogent {command}`");

@@ -10,7 +10,7 @@ use crate::support::{Scratch, number};
 
 fn with_stored() -> Scratch {
     let scratch = Scratch::new();
-    for name in ["v1", "v1-chosen", "v1-localize", "v2"] {
+    for name in ["v1", "v1-chosen", "v1-localize", "v2", "v3"] {
         let stored = format!("{}/tests/stored/{name}", env!("CARGO_MANIFEST_DIR"));
         symlink(stored, scratch.path(name)).unwrap();
     }
@@ -62,11 +62,11 @@ fn a_store_is_solved_and_a_checkpoint_is_resumed() {
     assert_reaches_the_stored_optimum(&scratch, &resumed.summary());
 }
 
-/// Each folder has checkpoints of runs with no bound, and what those runs' test errors came to.
+/// Each folder has checkpoints of runs with no bound, and what those runs' tests came to.
 #[test]
 fn the_choice_of_a_model_is_resumed_from_any_stage() {
     let scratch = with_stored();
-    for folder in ["v1-chosen", "v2"] {
+    for folder in ["v1-chosen", "v2", "v3"] {
         for (stage, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
             fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
             let state = scratch.path(&format!("{folder}/{stage}.bin"));
@@ -74,11 +74,12 @@ fn the_choice_of_a_model_is_resumed_from_any_stage() {
             let resumed = scratch
                 .run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
             resumed.assert_said(&["resuming after iteration"]);
-            let (summary, stored) = (resumed.summary(), number(job, "test_rmse"));
-            assert!(
-                summary["status"] == "selected" && number(&summary, "test_rmse") < 1.005 * stored,
-                "{folder}, {stage}: {summary}"
-            );
+            let summary = resumed.summary();
+            let is_as_good = match job["ndcg"].as_f64() {
+                Some(stored) => number(&summary["test_lists"], "ndcg") > 0.97 * stored,
+                None => number(&summary, "test_rmse") < 1.005 * number(job, "test_rmse"),
+            };
+            assert!(summary["status"] == "selected" && is_as_good, "{folder}, {stage}: {summary}");
         }
     }
 }
@@ -99,6 +100,20 @@ fn a_learned_model_predicts_and_folds_in_what_it_did_and_any_model_starts_a_run(
         let stored = number(&scratch.json(&format!("{folder}/model/summary.json")), "test_rmse");
         assert!(number(&summary, "test_rmse") < 1.005 * stored, "{folder}: {summary}");
     }
+}
+
+#[test]
+fn scaled_implicit_and_sampled_models_predict_and_fold_in_what_they_did() {
+    let scratch = with_stored();
+    for kind in ["columns", "log", "implicit", "sampled"] {
+        let printed = scratch.run(&format!("predict v3/{kind} v3/pairs.csv")).output;
+        assert_same_numbers(&printed, &scratch.text(&format!("v3/{kind}.csv")), 2);
+        let listed =
+            scratch.run(&format!("recommend v3/{kind} --top 3 --ratings v2/new.csv")).output;
+        assert_same_numbers(&listed, &scratch.text(&format!("v3/{kind}-new.csv")), 2);
+    }
+    let printed = scratch.run("predict v3/sampled v3/pairs.csv --deviation").output;
+    assert_same_numbers(&printed, &scratch.text("v3/sampled.csv"), 4);
 }
 
 #[test]

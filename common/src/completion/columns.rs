@@ -23,6 +23,17 @@ pub struct Columns {
     /// a worker checks what it works out against the [`Self::digest`].
     #[serde(skip)]
     pub moves: Vec<Move>,
+    #[serde(skip)]
+    pub pull: Option<Pull>,
+}
+
+/// What the unobserved entries of implicit feedback add to a row's sums over some vectors B.
+#[derive(Debug, Clone)]
+pub struct Pull {
+    /// `α₀ VᵀB`, so that a row's `Σ r b_j` is less by its u times this.
+    pub matrix: Arc<Panel>,
+    /// The diagonal of `α₀ BᵀB`.
+    pub squares: Vec<f32>,
 }
 
 /// A change to the columns.
@@ -36,7 +47,7 @@ pub enum Move {
 
 impl Columns {
     pub fn new(factor: impl Into<Arc<Panel>>, bias: Vec<f32>) -> Self {
-        Self { factor: factor.into(), bias, moves: Vec::new() }
+        Self { factor: factor.into(), bias, moves: Vec::new(), pull: None }
     }
 
     /// Multiplies the factor by `matrix`.

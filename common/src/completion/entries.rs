@@ -116,6 +116,8 @@ pub struct Census {
     pub entries: u64,
     /// The entries that later ones replaced.
     pub repeats: u64,
+    /// The entries that came without a value, repeats included.
+    pub ticks: u64,
     pub sum: f64,
     pub least: f32,
     pub most: f32,

@@ -4,6 +4,11 @@
 //! its own rows of the factor, `u`, and of their biases, `b`; the columns come with each pass. In
 //! the solver's units the residual of an entry is
 //! `r = (y − mean) / scale − b_i − c_j − ⟨u_i, v_j⟩`, and row i has the weight `w_i = count_i^α`.
+//!
+//! For implicit feedback the values are confidences c, and there are no biases. R is then
+//! `c (1 − X) − α₀ X` on the entries and `−α₀ X` off them, and `‖r‖²` is twice the loss. A pass's
+//! [`Pull`] gives the rows that dense part. For the columns' part, the sums end with `uᵀZ`, where Z
+//! is what `Rᵀ` is applied to.
 
 mod columns;
 mod entries;
@@ -16,7 +21,7 @@ use ndarray::{Array1, Array2};
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    columns::{Columns, Move},
+    columns::{Columns, Move, Pull},
     entries::{Census, Compact, Entries, Indices, RowLists, Values},
     sums::{ColumnSums, Listed},
 };
@@ -43,6 +48,8 @@ pub struct Slice {
     pub training: Origin,
     pub validation: Vec<Scored>,
     pub test: Vec<Scored>,
+    /// The training entries to hold out, in order, if they are not to be chosen at random.
+    pub latest: Option<Vec<Scored>>,
     /// Whether the receipt should hold the [`RowLists`].
     pub lists_wanted: bool,
 }
@@ -69,6 +76,9 @@ pub struct Statistics {
     pub most: f64,
     /// Whether the values are a few levels of a scale, so that predictions are clipped to it.
     pub graded: bool,
+    /// Whether the input had no values, so that each is how often its pair occurred.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub counted: bool,
 }
 
 /// The choices that fix the objective's units, weights and entries.
@@ -91,6 +101,13 @@ pub enum Rescaling {
     Standard { of_rows: bool, centres: Vec<f32>, deviations: Vec<f32> },
     /// `ln(y + shift)`.
     Logarithm { shift: f64 },
+    /// The confidence of implicit feedback: [`confidence`] if the values are `counts`, or else 1.
+    Confidence { counts: bool },
+}
+
+/// `log₂(1 + count)`, which is 1 for a single event and 0 for none.
+pub fn confidence(count: f64) -> f64 {
+    (1.0 + count.max(0.0)).log2()
 }
 
 /// Vectors over the columns, and the weights M of the rows in their images `M⁻¹ R vectors`.
@@ -99,6 +116,15 @@ pub struct Block {
     pub vectors: Arc<Panel>,
     /// Row i weighs `count_i + damping`, or without one `w_i`.
     pub damping: Option<f32>,
+    /// With this, R is 1 at every entry, and row i weighs its count to this power.
+    pub pattern: Option<f32>,
+    pub pull: Option<Pull>,
+}
+
+impl Block {
+    pub fn new(vectors: impl Into<Arc<Panel>>, damping: Option<f32>) -> Self {
+        Self { vectors: vectors.into(), damping, pattern: None, pull: None }
+    }
 }
 
 /// A shard's rows of the model.
@@ -129,9 +155,10 @@ pub enum Pass {
     Power { columns: Columns, block: Block, dual: bool },
     /// [`Self::Power`] with the dual terms, for one vector and the weights W, with every
     /// product and sum after `r` in double precision. The product is each column's second number.
-    ExactPower { columns: Columns, vector: Vec<f64> },
+    /// The vector's `pull` is empty but for implicit feedback.
+    ExactPower { columns: Columns, vector: Vec<f64>, pull: Vec<f64> },
     /// Steps each row. Sums, all after the step: `‖r‖²` and the `Moments`. Columns: `Rᵀ 1` and
-    /// `Rᵀ u`.
+    /// `Rᵀ u`. A step that samples ends the sums with the chain's products.
     Sweep { columns: Columns, step: Step },
     /// Columns: `Σ_i (⟨u_i, d_j⟩ + e_j)²` along the direction `(d, e)`.
     Curvature(Columns),
@@ -168,6 +195,17 @@ pub enum Pass {
     Spread { of_rows: bool },
     /// Replaces the values, once. Scored entries that can have no new value are dropped.
     Rescale(Rescaling),
+    /// One part for each shard: the entries of one user in about `every`, with the job's row numbers.
+    /// The value is 1 for a validation entry, and 0 for a training one. Users are the columns unless
+    /// they are the `rows`.
+    Users { rows: bool, every: u64 },
+    /// Begins a chain at the present rows. A row's features are 1, the logarithm of its count, the sum
+    /// of the `vectors` of its columns over the root of its count, and its row of the `given`, which
+    /// has those of all shards. Sums: their Gram matrix.
+    Begin { vectors: Arc<Panel>, given: Array2<f32> },
+    /// Ends the chain, and makes its average the rows. One part for each shard: [`Rows`] whose
+    /// factor is the counts, and whose biases are the variances.
+    Settle,
 }
 
 /// The columns of a pass, by either kind of reference.
@@ -207,6 +245,8 @@ impl Pass {
                 | Self::Widen(_)
                 | Self::Assign(_)
                 | Self::Rescale(_)
+                | Self::Begin { .. }
+                | Self::Settle
                 | Self::Remember
                 | Self::Recall { .. }
         )

@@ -54,7 +54,7 @@ fn abridged(request: &Request, digest: u64, kept: u64) -> Option<Request> {
     } else {
         Some(std::mem::take(&mut columns.moves)).filter(|moves| !moves.is_empty())?
     };
-    *columns = Columns { moves, ..Columns::default() };
+    *columns = Columns { moves, pull: columns.pull.take(), ..Columns::default() };
     Some(Request::Completion(pass))
 }
 

@@ -83,8 +83,11 @@ impl Completion<'_> {
     /// The bound's terms, and `θ + ‖residual‖` for one unit vector, all in double precision.
     fn exact_upper(&mut self, vector: ArrayView1<f64>) -> Result<(Dual, f64)> {
         let unweighted = (&vector / &self.point.col_scales).to_vec();
-        let reply =
-            self.pass(Pass::ExactPower { columns: self.point.columns(), vector: unweighted })?;
+        let reply = self.pass(Pass::ExactPower {
+            columns: self.point.columns(),
+            vector: unweighted,
+            pull: Vec::new(),
+        })?;
         reply.split([3])?;
         let (numbers, _) = reply.columns.of_all(vector.len(), (2, 0))?;
         let dual = Dual::new(&reply.sums, numbers.column(0), self.point.bias_penalty);

@@ -154,23 +154,22 @@ impl Completion<'_> {
             |col: usize| (point.col_counts[col] as f32, point.col_scales[col].powi(2) as f32);
         let (col_norms, penalties) =
             (&point.weights / &point.row_norms, &point.shares * point.ridge);
-        let step = |balance: Array1<f64>, energies: Array1<f64>| Step {
-            ridge: moving.then(|| Ridge::weighted(&penalties * &balance)),
-            energy: energies / entries,
-            bias_penalty: point.bias_penalty,
-            relaxation,
+        let step = |balance: Array1<f64>, energies: Array1<f64>| {
+            let ridge = moving.then(|| Ridge::weighted(&penalties * &balance));
+            Step::new(ridge, energies / entries, point.bias_penalty, relaxation)
         };
         let norms = |squares: &Array1<f64>| {
             squares.mapv(|square| square.sqrt().max(f32::MIN_POSITIVE.into()))
         };
         let energies = columns.factor.weighted_squares(|col| size(col).0);
         let row_step = step(&col_norms / &point.row_norms, energies);
-        let Swept { misfit, rows, .. } = sweep(link, &mut columns, size, row_step, |rows| {
-            step(
-                norms(&rows.norms) / col_norms.mapv(|norm| norm.max(1e-100)),
-                rows.energies.clone(),
-            )
-        })?;
+        let Swept { misfit, rows, .. } =
+            sweep(link, (&mut columns, None), size, row_step, |rows, _| {
+                step(
+                    norms(&rows.norms) / col_norms.mapv(|norm| norm.max(1e-100)),
+                    rows.energies.clone(),
+                )
+            })?;
 
         point.col_bias = columns.bias.iter().map(|&bias| f64::from(bias)).collect();
         (point.loss, point.measured) = (point.loss_of(&[misfit, rows.bias_squares]), false);

@@ -8,6 +8,7 @@ use cogent_common::{
     Result,
     completion::{Pass, Rows, Setup, Statistics},
     shards::{Reply, Request, Shards},
+    solver::Status,
     well_formed,
 };
 use cogent_kernels::{
@@ -17,7 +18,8 @@ use cogent_kernels::{
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use rayon::prelude::*;
 
-use super::Side;
+use super::{Problem, Side, implicit::Feedback};
+use crate::Monitor;
 
 /// Reaching one cache line of a column, for one entry.
 const LINE_COST: f64 = 1.3e-9;
@@ -38,6 +40,7 @@ pub(super) struct Link<'a> {
     statistics: Statistics,
     /// The work so far.
     pub(super) work: f64,
+    pub(super) implicit: Option<Feedback>,
 }
 
 /// What [`Pass::Prepare`] finds of the entries that are not held out.
@@ -52,8 +55,23 @@ pub(super) struct Census {
 }
 
 impl<'a> Link<'a> {
-    pub(super) fn new(shards: &'a mut dyn Shards, statistics: Statistics) -> Self {
-        Self { shards, statistics, work: 0.0 }
+    pub(super) fn new(shards: &'a mut dyn Shards, problem: &Problem) -> Self {
+        let Problem { statistics, weighting: [weighting, _], .. } = *problem;
+        let implicit =
+            problem.implicit.as_ref().map(|own| Feedback::new(own, &statistics, weighting));
+        Self { shards, statistics, work: 0.0, implicit }
+    }
+
+    /// [`Monitor::boundary`], with what implicit feedback adds to the `state`.
+    pub(super) fn boundary(
+        &mut self,
+        monitor: &mut Monitor,
+        state: &impl serde::Serialize,
+    ) -> Result<Option<Status>> {
+        match &self.implicit {
+            Some(feedback) => monitor.boundary(self.shards, &(state, feedback)),
+            None => monitor.boundary(self.shards, state),
+        }
     }
 
     pub(super) fn pass(&mut self, pass: Pass) -> Result<Reply> {
@@ -74,7 +92,10 @@ impl<'a> Link<'a> {
             Pass::Score { .. } => 0.0,
             _ => PASS_COST,
         };
-        self.shards.run(&Request::Completion(pass))
+        match &self.implicit {
+            Some(feedback) => feedback.run(self.shards, pass),
+            None => self.shards.run(&Request::Completion(pass)),
+        }
     }
 
     /// The cost of a pass in which each entry reaches into panels of these widths.
@@ -84,7 +105,13 @@ impl<'a> Link<'a> {
         let lines: usize = widths.iter().map(|width| 1 + width.div_ceil(LINE)).sum();
         let bytes = (cols * 4 * widths[0].max(LINE)) as f64;
         let far = 1.0 + 3.0 * bytes / (bytes + CACHE_BYTES);
-        PASS_COST + LINE_COST * size * lines as f64 * far
+        let dense = self.implicit.as_ref().map_or(0, |_| widths[0] * widths.iter().sum::<usize>());
+        PASS_COST + LINE_COST * size * lines as f64 * far + self.product_cost(rows + cols, dense)
+    }
+
+    /// The cost of so many multiplications for each of some rows, in single precision.
+    pub(super) fn product_cost(&self, rows: usize, each: usize) -> f64 {
+        0.5 * DENSE_COST * rows as f64 * each as f64
     }
 
     fn rebase_cost(&self, rank: usize) -> f64 {

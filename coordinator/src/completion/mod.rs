@@ -12,8 +12,10 @@ pub mod checks;
 mod descent;
 mod dual;
 mod enhance;
+mod implicit;
 mod learned;
 mod link;
+pub mod measures;
 mod oracle;
 mod point;
 mod problem;
@@ -39,13 +41,15 @@ use serde::{Deserialize, Serialize};
 use self::{
     certificate::certificate_cost,
     checks::Validation,
-    learned::{Choice, Factors, Learner},
+    learned::{Choice, Factors, Learner, Sampler, Samples, Schedule, Tuning},
     link::Link,
     point::Point,
     stages::{Continuation, REWEIGHTING},
     version_one::OldContinuation,
 };
 pub use self::{
+    implicit::{Feedback, Implicit},
+    learned::{JUDGED, most_held_out, regression},
     problem::{Effort, Problem, fastest},
     stages::Reweighting,
     warm::WarmStart,
@@ -55,6 +59,9 @@ use crate::{Monitor, convex::Convex, monitor::Resumed, stages::Stages};
 /// The bound on a chosen model gets this much work, or this share of the choice's if that is more:
 /// a fifth of the whole. Both are judgements, with no measurement on record.
 const BOUND_WORK: (f64, f64) = (1.0, 0.25);
+
+/// The validation error, and the test error.
+type Errors = (Option<f64>, Option<f64>);
 
 /// One side of the solution: ids × rank, and a bias for each id.
 pub type Side = (Array2<f32>, Array1<f64>);
@@ -76,6 +83,11 @@ pub struct Solution {
     /// That of the training mean, on the same entries.
     pub validation_baseline: Option<f64>,
     pub test_rmse: Option<f64>,
+    pub implicit: Option<Feedback>,
+    /// Of a sampled model, as [`cogent_formats::model::LowRank`] has them.
+    pub variances: Option<[Array1<f64>; 2]>,
+    /// What is to be added to the problem's mean.
+    pub mean_shift: f64,
 }
 
 /// The iterate: a [`Point`] on the coordinator, and its rows on the shards.
@@ -127,12 +139,15 @@ impl Iterate for Completion<'_> {
 
 /// What a checkpoint holds of the coordinator.
 #[derive(Serialize, Deserialize)]
-enum Saved<A, B> {
+enum Saved<A, B = (), C = (), D = ()> {
     Choosing(A),
     Solving(B),
+    Tuning(C),
+    Sampling(D),
 }
 
-type State = Saved<(Factors, Choice), (Point, Continuation)>;
+type State =
+    Saved<(Factors, Choice), (Point, Continuation), (Factors, Tuning), (Samples, Schedule)>;
 
 /// Solves `problem` on `shards`, from the start or from `monitor`'s checkpoint.
 pub fn complete(
@@ -148,18 +163,36 @@ pub fn complete(
         (Choice::holdout(problem), problem.validation_baseline);
     // By the time of a checkpoint, the held-out entries may have come back.
     if monitor.resume && holdout > 0.0 {
-        Link::new(shards, problem.statistics).prepare(Setup { holdout, ..problem.setup() })?;
+        Link::new(shards, problem).prepare(Setup { holdout, ..problem.setup() })?;
         validation_baseline = baseline_of(shards)?;
     }
-    let resumed =
-        monitor.begin_by_version::<State, (Point, OldContinuation)>(shards, fingerprint)?;
-    let link = Link::new(shards, problem.statistics);
+    let mut link = Link::new(shards, problem);
+    let resumed = match problem.implicit {
+        None => {
+            monitor.begin_by_version::<State, (Point, OldContinuation)>(link.shards, fingerprint)?
+        }
+        Some(_) => monitor.begin::<(State, Feedback)>(link.shards, fingerprint)?.map(
+            |(state, feedback)| {
+                link.implicit = Some(feedback);
+                Resumed::Current(state)
+            },
+        ),
+    };
     let mut solution = match resumed {
         Some(Resumed::Current(Saved::Choosing((factors, choice)))) => {
             choose((Learner::new(link, problem, factors), choice), problem, monitor)
         }
         Some(Resumed::Current(Saved::Solving((point, stages)))) => {
             solve(Completion::new(link, problem, point), stages, monitor)
+        }
+        Some(Resumed::Current(Saved::Tuning((factors, tuning)))) => {
+            tune((Learner::new(link, problem, factors), tuning), problem, monitor)
+        }
+        Some(Resumed::Current(Saved::Sampling((samples, schedule)))) => {
+            Sampler { link, problem, samples }.finish(schedule, monitor)
+        }
+        None if problem.chooses() && problem.implicit.is_some() => {
+            tune(Tuning::begin(link, problem)?, problem, monitor)
         }
         Some(Resumed::VersionOne((point, _))) if problem.chooses() => {
             choose(Learner::take_over(link, problem, &point)?, problem, monitor)
@@ -187,14 +220,35 @@ pub fn complete(
     Ok(solution)
 }
 
-/// Chooses a model, and then bounds the convex problem as closely as there is time for.
+/// Chooses a model of ratings.
 fn choose<'a>(
     (mut learner, mut choice): (Learner<'a>, Choice),
     problem: &'a Problem,
     monitor: &mut Monitor,
 ) -> Result<Solution> {
     let stop = learner.choose(&mut choice, monitor)?;
-    let limit = choice.is_spent(problem).then_some(Status::IterationLimit);
+    bound(learner, (stop, choice.iterations, choice.errors), problem, monitor)
+}
+
+/// Chooses a model of implicit feedback.
+fn tune<'a>(
+    (mut learner, mut tuning): (Learner<'a>, Tuning),
+    problem: &'a Problem,
+    monitor: &mut Monitor,
+) -> Result<Solution> {
+    let stop = tuning.finish(&mut learner, monitor)?;
+    bound(learner, (stop, tuning.iterations, (None, None)), problem, monitor)
+}
+
+/// After a choice, which may have had to `stop`, bounds the convex problem as closely as there is
+/// time for.
+fn bound<'a>(
+    mut learner: Learner<'a>,
+    (stop, iterations, errors): (Option<Status>, usize, Errors),
+    problem: &'a Problem,
+    monitor: &mut Monitor,
+) -> Result<Solution> {
+    let limit = (iterations >= problem.settings.max_iterations).then_some(Status::IterationLimit);
     let allowance = (BOUND_WORK.1 * learner.link.work).max(BOUND_WORK.0);
     let can_certify = certificate_cost(&learner.link, learner.atoms()) <= allowance;
     if stop.is_some()
@@ -203,20 +257,29 @@ fn choose<'a>(
         let convex = learner.convex(stop.or(limit).unwrap_or(Status::Selected), stop.is_none())?;
         let Learner { mut link, factors, .. } = learner;
         let test_rmse = problem.score(&mut link, &factors.setup, || factors.columns.clone())?.1;
-        return factors.export(&mut link, convex, (choice.errors.0, test_rmse));
+        return conclude(link, problem, (factors, convex, (errors.0, test_rmse)), monitor);
     }
     let point = Point::of(problem, &learner.factors, learner.convex_penalty());
     let Learner { link, factors, .. } = learner;
     let mut iterate = Completion::new(link, problem, point);
     let chosen = problem.debiases().then_some(factors);
-    let stages = Continuation {
-        chosen,
-        errors: choice.errors,
-        iterations: choice.iterations,
-        ..Continuation::new()
-    };
+    let stages = Continuation { chosen, errors, iterations, ..Continuation::new() };
     let stages = stages.after(&mut iterate, allowance)?;
     solve(iterate, stages, monitor)
+}
+
+/// The chosen model, or the average of samples that start from it.
+fn conclude<'a>(
+    mut link: Link<'a>,
+    problem: &'a Problem,
+    (factors, convex, errors): (Factors, Convex, Errors),
+    monitor: &mut Monitor,
+) -> Result<Solution> {
+    if !problem.samples() || matches!(convex.status, Status::Interrupted | Status::TimeLimit) {
+        return factors.export(&mut link, convex, errors);
+    }
+    let (sampler, schedule) = Sampler::begin(link, problem, (factors, convex, errors))?;
+    sampler.finish(schedule, monitor)
 }
 
 /// Runs what is left of a convex solve.
@@ -233,10 +296,10 @@ fn solve(
     let mut convex = stages.convex(&iterate);
     convex.status = stop.unwrap_or(convex.status);
     if let Some(factors) = stages.chosen {
-        let Completion { mut link, point, .. } = iterate;
+        let Completion { mut link, problem, point, .. } = iterate;
         drop(point);
         link.pass(Pass::Recall { revert: true })?;
-        return factors.export(&mut link, convex, stages.errors);
+        return conclude(link, problem, (factors, convex, stages.errors), monitor);
     }
     let test_rmse = match monitor.trace.last() {
         Some(last) => last.test_rmse,
@@ -256,6 +319,9 @@ fn solve(
         validation_rmse: stages.errors.0,
         validation_baseline: None,
         test_rmse,
+        implicit: iterate.link.implicit,
+        variances: None,
+        mean_shift: 0.0,
     })
 }
 

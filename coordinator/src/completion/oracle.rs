@@ -49,8 +49,8 @@ pub(super) fn top(ritz: &Ritz) -> f64 {
 
 /// `vectors`, with each row multiplied by its scale, as the shards take them.
 fn block_of(vectors: ArrayView2<f64>, scales: &Array1<f64>, damping: Option<f64>) -> Block {
-    let vectors = Panel::scaled(vectors, scales, &Array1::ones(vectors.ncols())).into();
-    Block { vectors, damping: damping.map(|damping| damping as f32) }
+    let vectors = Panel::scaled(vectors, scales, &Array1::ones(vectors.ncols()));
+    Block::new(vectors, damping.map(|damping| damping as f32))
 }
 
 impl Completion<'_> {

@@ -6,7 +6,7 @@ use cogent_common::{
     solver::{Settings, Step, Truncation},
 };
 
-use super::{WarmStart, link::Link};
+use super::{Implicit, WarmStart, link::Link};
 use crate::convex::Goal;
 
 /// How long the choice of a model goes on.
@@ -14,6 +14,7 @@ use crate::convex::Goal;
 pub enum Effort {
     Quick,
     Normal,
+    Best,
 }
 
 #[derive(Debug, Clone)]
@@ -40,6 +41,9 @@ pub struct Problem {
     /// The error of the training mean on those.
     pub validation_baseline: Option<f64>,
     pub has_test: bool,
+    pub implicit: Option<Implicit>,
+    /// What is known of each row, and of each column, besides its entries.
+    pub features: [Option<ndarray::Array2<f32>>; 2],
     pub start: Option<WarmStart>,
     /// Of the convex solve.
     pub settings: Settings,
@@ -62,12 +66,20 @@ impl Problem {
         self.debias.unwrap_or(self.start.as_ref().is_none_or(was_debiased))
     }
 
+    /// Whether the chosen model is where sampling starts.
+    pub(super) fn samples(&self) -> bool {
+        self.effort == Effort::Best && self.implicit.is_none()
+    }
+
     /// The solver's units, with no entries held out.
     pub(super) fn setup(&self) -> Setup {
         let Self { statistics, mean, weighting: [weighting, _], seed, .. } = *self;
         let reach = (statistics.most - mean).abs().max((statistics.least - mean).abs());
-        let scale =
-            if reach > 0.0 { reach.log2().round().clamp(-120.0, 120.0).exp2() } else { 1.0 };
+        let scale = if reach > 0.0 && self.implicit.is_none() {
+            reach.log2().round().clamp(-120.0, 120.0).exp2()
+        } else {
+            1.0
+        };
         Setup { mean, scale, weighting, holdout: 0.0, seed }
     }
 
@@ -83,7 +95,8 @@ impl Problem {
         setup: &Setup,
         columns: impl FnOnce() -> Columns,
     ) -> Result<(Option<f64>, Option<f64>)> {
-        if !(self.has_test || self.validation_entries > 0 || setup.holdout > 0.0) {
+        let has_any = self.has_test || self.validation_entries > 0 || setup.holdout > 0.0;
+        if !has_any || self.implicit.is_some() {
             return Ok((None, None));
         }
         let range = self.clip.unwrap_or((f64::MIN, f64::MAX));

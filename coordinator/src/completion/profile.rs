@@ -2,10 +2,12 @@
 
 use std::{collections::BTreeMap, ops::Range};
 
-use cogent_common::{Result, require};
-use cogent_formats::model::{Factor, LowRank};
+use cogent_common::{Result, completion::confidence, require};
+use cogent_formats::model::{Factor, Implicit, LowRank};
 use cogent_kernels::dense::{column_norms, product, solve_positive};
-use ndarray::{Array1, Array2, ArrayView1, s};
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+
+use super::ranking::Ranking;
 
 /// A row's factor and bias, with the columns that it has entries in.
 #[derive(Debug, Clone)]
@@ -17,6 +19,12 @@ pub struct Profile {
     pub bias: f64,
     /// The indices of the columns that are not to be recommended, rising.
     pub rated: Vec<u32>,
+}
+
+impl Profile {
+    pub(super) fn new(factor: Array1<f32>, rated: Vec<u32>) -> Self {
+        Self { factor, bias: 0.0, rated }
+    }
 }
 
 /// These trained rows.
@@ -47,6 +55,9 @@ pub fn fitted(model: &LowRank<impl Factor>, entries: &[(usize, f64)]) -> Result<
     }
     let latest: BTreeMap<usize, f64> =
         entries.iter().copied().filter(|entry| !entry.1.is_nan()).collect();
+    if let Some(implicit) = &model.implicit {
+        return fitted_to_feedback(model, implicit, &latest);
+    }
     let (rated, residuals): (Vec<usize>, Array1<f64>) = (
         latest.keys().copied().collect(),
         latest.iter().map(|(&col, &value)| model.residual(col, value)).collect(),
@@ -68,7 +79,42 @@ pub fn fitted(model: &LowRank<impl Factor>, entries: &[(usize, f64)]) -> Result<
     Ok(Profile { factor, bias, rated: rated.iter().map(|&col| col as u32).collect() })
 }
 
-/// The solution of that problem for these `residuals`: each `u_k s_k`, and then b. `factor` gives
+/// The same for implicit feedback, at a cost of rank³:
+///
+/// ```text
+/// minimise ½ Σ_j c_j (1 − x_j)² + ½ α₀ Σ_all x_j² + ½ Σ_k ridge_k(n) s_k u_k²,  x_j = Σ_k u_k s_k v_jk
+/// ```
+fn fitted_to_feedback(
+    model: &LowRank<impl Factor>,
+    implicit: &Implicit,
+    entries: &BTreeMap<usize, f64>,
+) -> Result<Profile> {
+    let LowRank { cols, weights, penalties, .. } = model;
+    require!(
+        entries.values().all(|&count| count >= 0.0),
+        "a count of implicit feedback is negative"
+    );
+    let gram = implicit.gram.get_or_init(|| {
+        // On this thread alone: one that waited for others might be asked for this very matrix.
+        let blocks = cols.factor.axis_chunks_iter(Axis(0), 512).map(|block| block.mapv(f64::from));
+        let zero = Array2::zeros((weights.len(), weights.len()));
+        blocks.fold(zero, |sum, block| sum + product(block.t(), block.view()))
+    });
+    let rated = Vec::from_iter(entries.keys().copied());
+    let root = |&count: &f64| if implicit.counts { confidence(count).sqrt() } else { 1.0 };
+    let roots = Array1::from_iter(entries.values().map(root));
+    let design =
+        cols.factor.select(Axis(0), &rated).mapv(f64::from) * roots.view().insert_axis(Axis(1));
+    let mut system = product(design.t(), design.view()) + gram * implicit.unobserved;
+    let weights = weights.mapv(|weight| weight.max(1e-100));
+    let ridges = penalties.on_rows().0.at(rated.len(), penalties.weighting) / &weights;
+    system.diag_mut().zip_mut_with(&ridges, |own, ridge| *own += ridge + 1e-12 * *own + 1e-100);
+    let factor =
+        (solve_positive(system.view(), roots.dot(&design).view())? / weights).mapv(|u| u as f32);
+    Ok(Profile { factor, bias: 0.0, rated: rated.iter().map(|&col| col as u32).collect() })
+}
+
+/// The solution of the first problem for these `residuals`: each `u_k s_k`, and then b. `factor` gives
 /// `v_jk` for an entry's position and a component.
 pub(crate) fn regress(
     factor: impl Fn(usize, usize) -> f64,
@@ -104,7 +150,7 @@ pub(crate) fn regress(
             }
             _ => {
                 let gram = ridged(product(design.t(), design.view()));
-                let target = product(residuals.view().insert_axis(ndarray::Axis(0)), design.view());
+                let target = product(residuals.view().insert_axis(Axis(0)), design.view());
                 solve_positive(gram.view(), target.row(0))?
             }
         })
@@ -113,4 +159,31 @@ pub(crate) fn regress(
 /// The prediction in a column, or in one that the model has not seen.
 pub fn predict(profile: &Profile, model: &LowRank<impl Factor>, col: Option<usize>) -> f64 {
     model.predict_for(Some((profile.factor.view(), profile.bias)), col)
+}
+
+/// The `top` columns whose factors have the greatest cosines with each of these `cols`' own, and
+/// those cosines. Each atom counts by the root of its weight, as it does on the rows' side.
+pub fn similar(
+    model: &LowRank<impl Factor>,
+    cols: &[usize],
+    among: Option<&[u32]>,
+    top: usize,
+) -> Vec<Vec<(usize, f64)>> {
+    let rank = model.fitted_rank();
+    let roots = model.weights.slice(s![..rank]).mapv(|weight| weight.abs().sqrt() as f32);
+    let mut directions = &model.cols.factor.slice(s![.., ..rank]) * &roots;
+    for mut own in directions.outer_iter_mut() {
+        own /= (own.mapv(f64::from).pow2().sum().sqrt() as f32).max(f32::MIN_POSITIVE);
+    }
+    let none = Array1::zeros(directions.nrows());
+    let ranking = Ranking::of((directions.view(), none.view()), Array1::ones(rank), among, top);
+    let asked = Vec::from_iter(
+        cols.iter().map(|&col| Profile::new(directions.row(col).to_owned(), vec![col as u32])),
+    );
+    let listed = |(list, own): (Vec<usize>, &Profile)| {
+        list.into_iter()
+            .map(|col| (col, own.factor.dot(&directions.row(col)).clamp(-1.0, 1.0).into()))
+            .collect()
+    };
+    ranking.best(&asked).into_iter().zip(&asked).map(listed).collect()
 }

@@ -8,10 +8,10 @@
 use std::{cmp::Reverse, collections::BinaryHeap};
 
 use cogent_formats::model::{Factor, LowRank};
-use ndarray::Array1;
+use ndarray::{Array1, ArrayView1, ArrayView2};
 use pulp::{Arch, Simd, WithSimd};
 
-use super::profile::{self, Profile};
+use super::profile::Profile;
 
 /// The columns in a panel, which stays in the first-level cache.
 const PANEL: usize = 64;
@@ -36,11 +36,8 @@ struct Panel {
     largest_norm: f32,
 }
 
-type Predict<'a> = Box<dyn Fn(&Profile, usize) -> f64 + Sync + 'a>;
-
-pub struct Ranking<'a> {
-    weights: &'a Array1<f64>,
-    predict: Predict<'a>,
+pub struct Ranking {
+    weights: Array1<f64>,
     top: usize,
     /// The column at each position.
     order: Vec<u32>,
@@ -61,10 +58,25 @@ fn ordered(bits: i32) -> i32 {
     bits ^ ((bits >> 31) & i32::MAX)
 }
 
-impl<'a> Ranking<'a> {
-    pub fn new(model: &'a LowRank<impl Factor>, top: usize) -> Self {
-        let (factor, bias) = (&model.cols.factor, &model.cols.bias);
-        let mut order: Vec<u32> = (0..bias.len() as u32).collect();
+impl Ranking {
+    /// Lists of this length, from all of a model's columns or `among` these, which are distinct.
+    pub fn new(model: &LowRank<impl Factor>, among: Option<&[u32]>, top: usize) -> Self {
+        Self::of(
+            (model.cols.factor.view(), model.cols.bias.view()),
+            model.weights.clone(),
+            among,
+            top,
+        )
+    }
+
+    /// The same for any factor and biases of the columns.
+    pub fn of(
+        (factor, bias): (ArrayView2<f32>, ArrayView1<f64>),
+        weights: Array1<f64>,
+        among: Option<&[u32]>,
+        top: usize,
+    ) -> Self {
+        let mut order = among.map_or((0..bias.len() as u32).collect(), <[u32]>::to_vec);
         order.sort_by(|&a, &b| bias[b as usize].total_cmp(&bias[a as usize]));
         let panel = |cols: &[u32]| {
             let mut lines = vec![Line([0.0; PANEL]); factor.ncols() + 1];
@@ -78,12 +90,15 @@ impl<'a> Ranking<'a> {
             Panel { lines, largest_norm }
         };
         Self {
-            weights: &model.weights,
-            predict: Box::new(|row, col| profile::predict(row, model, Some(col))),
+            weights,
             top: top.min(order.len()),
             panels: order.chunks(PANEL).map(panel).collect(),
             order,
         }
+    }
+
+    pub fn top(&self) -> usize {
+        self.top
     }
 
     /// How many rows [`Self::best`] should be given at once.
@@ -91,21 +106,15 @@ impl<'a> Ranking<'a> {
         (MOST_KEPT / self.top.max(1)).clamp(6, BLOCK)
     }
 
-    /// For each profile, its best columns and their predictions. The order is that before clipping.
-    pub fn best(&self, profiles: &[Profile]) -> Vec<Vec<(usize, f64)>> {
+    /// For each profile, its best columns. The order is that before clipping.
+    pub fn best(&self, profiles: &[Profile]) -> Vec<Vec<usize>> {
         self.best_on(Arch::new(), profiles)
     }
 
-    fn best_on(&self, arch: Arch, profiles: &[Profile]) -> Vec<Vec<(usize, f64)>> {
-        let listed = |(kept, profile): (Kept, &Profile)| {
-            let cols = kept
-                .heap
-                .into_sorted_vec()
-                .into_iter()
-                .map(|(_, at)| self.order[at as usize] as usize);
-            cols.map(|col| (col, (self.predict)(profile, col))).collect()
-        };
-        arch.dispatch(Scan(self, profiles)).into_iter().zip(profiles).map(listed).collect()
+    fn best_on(&self, arch: Arch, profiles: &[Profile]) -> Vec<Vec<usize>> {
+        let col = |(_, at): (_, u32)| self.order[at as usize] as usize;
+        let listed = |kept: Kept| kept.heap.into_sorted_vec().into_iter().map(col).collect();
+        arch.dispatch(Scan(self, profiles)).into_iter().map(listed).collect()
     }
 
     /// Offers a row the scores of the positions from `first` on.
@@ -139,7 +148,7 @@ impl<'a> Ranking<'a> {
         simd: S,
         profiles: &'p [Profile],
     ) -> Vec<Kept<'p>> {
-        let weights = self.weights;
+        let weights = &self.weights;
         let scaled =
             |profile: &Profile, k: usize| (f64::from(profile.factor[k]) * weights[k]) as f32;
         let interleaved = |group: &[Profile]| -> Vec<[f32; ROWS]> {
@@ -209,7 +218,7 @@ fn scores<S: Simd, const ROWS: usize>(
     sums
 }
 
-struct Scan<'r, 'p>(&'r Ranking<'r>, &'p [Profile]);
+struct Scan<'r, 'p>(&'r Ranking, &'p [Profile]);
 
 impl<'p> WithSimd for Scan<'_, 'p> {
     type Output = Vec<Kept<'p>>;
@@ -232,7 +241,7 @@ mod tests {
     use cogent_kernels::random::{normal_matrix, stream};
     use ndarray::Array1;
 
-    use super::*;
+    use super::{super::profile, *};
 
     #[test]
     fn the_lists_are_those_of_a_full_sort() {
@@ -261,6 +270,8 @@ mod tests {
                     bias: None,
                 },
                 scaling: None,
+                implicit: None,
+                variances: None,
                 rated: None,
             };
             let mut profiles = profile::of_rows(&model, 0..20).unwrap();
@@ -269,14 +280,14 @@ mod tests {
             }
             for arch in [Arch::new(), Arch::Scalar] {
                 for (found, profile) in
-                    Ranking::new(&model, top).best_on(arch, &profiles).iter().zip(&profiles)
+                    Ranking::new(&model, None, top).best_on(arch, &profiles).iter().zip(&profiles)
                 {
                     let unrated = (0..cols).filter(|&col| !profile.rated.contains(&(col as u32)));
                     let mut all: Vec<_> = unrated
                         .map(|col| (col, profile::predict(profile, &model, Some(col))))
                         .collect();
                     all.sort_by(|a, b| b.1.total_cmp(&a.1));
-                    assert_eq!(found, &all[..top.min(all.len())]);
+                    assert_eq!(found, &Vec::from_iter(all.iter().take(top).map(|own| own.0)));
                 }
             }
         }

@@ -32,7 +32,7 @@ pub struct Scale {
 }
 
 /// The spread of each of the input's columns, which are the solver's rows if it is `transposed`.
-fn spreads(shards: &mut dyn Shards, all: &Statistics, transposed: bool) -> Result<Vec<Spread>> {
+pub fn spreads(shards: &mut dyn Shards, all: &Statistics, transposed: bool) -> Result<Vec<Spread>> {
     let reply = shards.run(&Request::Completion(Pass::Spread { of_rows: transposed }))?;
     if !transposed {
         let (sums, _) = reply.columns.of_all(all.cols, (3, 0))?;
@@ -136,6 +136,7 @@ impl Scale {
             Rescaling::Standard { centres, deviations, .. } => {
                 model.unstandardise(wide(centres), wide(deviations), mean)
             }
+            Rescaling::Confidence { .. } => {}
             Rescaling::Logarithm { shift } => {
                 let noise = model.penalties.learned.as_ref().map(|learned| learned.noise);
                 // Taken at its word, a wide error would put the level above the data's own mean.

@@ -234,7 +234,7 @@ impl Stages<Completion<'_>> for Continuation {
     }
 
     fn boundary(&self, iterate: &mut Completion, monitor: &mut Monitor) -> Result<Option<Status>> {
-        monitor.boundary(iterate.link.shards, &Saved::<(), _>::Solving((&iterate.point, self)))
+        iterate.link.boundary(monitor, &Saved::<(), _>::Solving((&iterate.point, self)))
     }
 
     fn advance(&mut self, iterate: &mut Completion, _: usize) -> Result<()> {

@@ -9,11 +9,17 @@ use crate::text::find_column;
 /// A scale of ratings has no more levels: 0 to 10, or half stars.
 const RATING_LEVELS: usize = 11;
 
+const USAGE: &str = "--columns takes ROW,COL, or ROW,COL,VALUE, or ROW,COL,VALUE,TIME";
+
+/// The fields of the ids, and that of the value if there is one.
+type Chosen = Result<([usize; 2], Option<usize>), String>;
+
 /// The fields of a line that is an entry.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Fields {
     pub(crate) ids: [usize; 2],
     pub(crate) value: Option<usize>,
+    pub(crate) time: Option<usize>,
 }
 
 impl Column {
@@ -109,30 +115,48 @@ pub(crate) fn fields(
     asked: &[String],
     wants_value: bool,
 ) -> Result<Fields, String> {
-    if asked.is_empty() {
-        return match columns.first().is_some_and(|first| first.name.is_some()) {
-            true => by_names(columns, wants_value),
-            false => by_order(columns, wants_value),
-        };
-    } else if !(2..=3).contains(&asked.len()) {
-        return Err("--columns takes ROW,COL,VALUE".into());
+    let (ids, value) = match columns.first().is_some_and(|first| first.name.is_some()) {
+        _ if !asked.is_empty() => as_asked(columns, &asked[..asked.len().min(3)], wants_value),
+        true => by_names(columns, wants_value),
+        false => by_order(columns, wants_value),
+    }?;
+    let others =
+        || columns.iter().filter(|own| !ids.contains(&own.position) && Some(own.position) != value);
+    let shown = others().find(|own| own.role == Role::Time || own.facts.is_epoch);
+    let time = match asked {
+        [_, _, _, time] => Some(find(columns, time)?),
+        [_, _, _, _, ..] => return Err(USAGE.into()),
+        _ => shown.or_else(|| others().find(|own| own.is_timely())).map(|own| own.position),
+    };
+    let has_fractions = |&at: &usize| columns.get(at).is_some_and(|own| own.facts.fractions > 0);
+    if wants_value && value.is_none() && asked.is_empty() && ids.iter().any(has_fractions) {
+        return Err("has fractions where ids would be, and no field of values: expected lines of \
+                    row, column and value, or give --layout wide"
+            .into());
     }
+    Ok(Fields { ids, value, time })
+}
+
+fn find(columns: &[Column], asked: &str) -> Result<usize, String> {
     let names: Option<Vec<String>> = columns.iter().map(|own| own.name.clone()).collect();
     let names = names.filter(|names| !names.is_empty());
-    let find = |asked: &String| {
-        find_column(names.as_deref(), columns.len().max(3), asked)
-            .map_err(|cause| format!("{cause} (--columns)"))
-    };
-    let ids = [find(&asked[0])?, find(&asked[1])?];
-    let value = asked.get(2).filter(|_| wants_value).map(find).transpose()?;
+    find_column(names.as_deref(), columns.len().max(3), asked)
+        .map_err(|cause| format!("{cause} (--columns)"))
+}
+
+fn as_asked(columns: &[Column], asked: &[String], wants_value: bool) -> Chosen {
+    let [row, col, value @ ..] = asked else { return Err(USAGE.into()) };
+    let ids = [find(columns, row)?, find(columns, col)?];
+    let value =
+        value.first().filter(|_| wants_value).map(|asked| find(columns, asked)).transpose()?;
     match ids[0] == ids[1] || value.is_some_and(|value| ids.contains(&value)) {
         true => Err("--columns names one field twice".into()),
-        false => Ok(Fields { ids, value }),
+        false => Ok((ids, value)),
     }
 }
 
 /// Without a header: the first fields, after an index if there is one.
-fn by_order(columns: &[Column], wants_value: bool) -> Result<Fields, String> {
+fn by_order(columns: &[Column], wants_value: bool) -> Chosen {
     let is_time = |own: &Column| own.role == Role::Time || own.facts.is_epoch;
     let mut first = 0;
     if let [index, _, third, fourth, ..] = columns
@@ -155,11 +179,11 @@ fn by_order(columns: &[Column], wants_value: bool) -> Result<Fields, String> {
     }
     // Where there are no lines to go by, the first of them will say what is wrong.
     let has_value = columns.is_empty() || columns.get(first + 2).is_some_and(|own| !is_time(own));
-    Ok(Fields { ids: [first, first + 1], value: (wants_value && has_value).then_some(first + 2) })
+    Ok(([first, first + 1], (wants_value && has_value).then_some(first + 2)))
 }
 
 /// By usual names. The other fields are taken in order, if that leaves nothing to choose.
-fn by_names(columns: &[Column], wants_value: bool) -> Result<Fields, String> {
+fn by_names(columns: &[Column], wants_value: bool) -> Chosen {
     let only = |test: &dyn Fn(&Column) -> bool| {
         let mut found = columns.iter().filter(|own| test(own));
         found.next().filter(|_| found.next().is_none()).map(|own| own.position)
@@ -206,5 +230,5 @@ fn by_names(columns: &[Column], wants_value: bool) -> Result<Fields, String> {
     }
     let ids = [row, col].map(|known| known.unwrap_or_else(|| rest.remove(0).position));
     let value = value.or(rest.first().map(|own| own.position));
-    Ok(Fields { ids, value: value.filter(|_| wants_value) })
+    Ok((ids, value.filter(|_| wants_value)))
 }

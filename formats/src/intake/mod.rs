@@ -20,6 +20,9 @@ pub struct ReadOptions {
     pub columns: Vec<String>,
     /// Values that stand for no value.
     pub missing: Vec<String>,
+    /// Whether the values are counts, of which 0 is no entry. Unlike a marker, that says nothing
+    /// of the layout, where an id of 0 would pass for a hole.
+    pub counts: bool,
     /// Whether a table has a cell for each entry, and not a line. `None` leaves it to the file.
     pub wide: Option<bool>,
     /// For the columns of a wide table.
@@ -27,6 +30,11 @@ pub struct ReadOptions {
 }
 
 impl ReadOptions {
+    /// All the values that make no entry.
+    pub(crate) fn absent(&self) -> Vec<String> {
+        self.missing.iter().cloned().chain(self.counts.then(|| "0".into())).collect()
+    }
+
     pub(crate) fn has_roles(&self) -> bool {
         let Given { ids, values, ignored } = &self.roles;
         [ids, values, ignored].iter().any(|list| !list.is_empty())

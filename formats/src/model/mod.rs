@@ -20,11 +20,12 @@ use crate::{
     rated::Rated,
 };
 
-/// The newest version of a model folder, which its `summary.json` states. It adds scaled values.
+/// The newest version of a model folder, which its `summary.json` states. It adds scaled values,
+/// implicit feedback and the variances of a sampled model.
 pub const VERSION: u64 = 3;
 /// The version that added learned penalties.
 const LEARNED_VERSION: u64 = 2;
-/// The version of a folder that has neither, so that earlier releases can still read it.
+/// The version of a folder that has none of these, so that earlier releases can still read it.
 pub const FIRST_VERSION: u64 = 1;
 
 /// The manifest of a model folder.
@@ -37,6 +38,7 @@ const SIDE_FILES: [[&str; 3]; 2] =
     [["rows.csv", "u.npy", "row_bias.npy"], ["cols.csv", "v.npy", "col_bias.npy"]];
 const WEIGHTS: &str = "s.npy";
 const PENALTIES: &str = "penalties.npy";
+const VARIANCES: [&str; 2] = ["row_variances.npy", "col_variances.npy"];
 const DEVIATIONS: &str = "col_scales.npy";
 
 /// A matrix of ids × rank, in memory or in its file.
@@ -84,6 +86,17 @@ pub struct Side<F = Array2<f32>> {
     pub bias: Array1<f64>,
 }
 
+/// The loss of a model of implicit feedback.
+#[derive(Debug, Clone)]
+pub struct Implicit {
+    /// α₀.
+    pub unobserved: f64,
+    /// Whether a value is a count that sets the confidence. If not, each entry has a confidence of 1.
+    pub counts: bool,
+    /// The Gram matrix of the column factor, once a new row has needed it.
+    pub gram: std::sync::OnceLock<Array2<f64>>,
+}
+
 /// `mean + row bias + column bias + (row factor * weights) · column factor`, clipped.
 pub struct LowRank<F = Array2<f32>> {
     pub rows: Side<F>,
@@ -94,6 +107,10 @@ pub struct LowRank<F = Array2<f32>> {
     pub clip: Option<(f64, f64)>,
     pub penalties: Penalties,
     pub scaling: Option<Scaling>,
+    pub implicit: Option<Implicit>,
+    /// Of a sampled model: what each row, and each column, adds to the variance of a prediction in
+    /// the units of the fit. The last of each is for an id that the model has not seen.
+    pub variances: Option<[Array1<f64>; 2]>,
     pub rated: Option<Rated>,
 }
 
@@ -134,9 +151,25 @@ impl<F: Factor> LowRank<F> {
         self.clip.map_or(value, |(least, most)| value.max(least).min(most))
     }
 
+    /// The standard deviation of a value about its prediction, if the model was sampled.
+    pub fn deviation(&self, row: Option<usize>, col: Option<usize>) -> Option<f64> {
+        let ([rows, cols], learned) =
+            self.variances.as_ref().zip(self.penalties.learned.as_ref())?;
+        let own = |all: &Array1<f64>, at: Option<usize>| all[at.unwrap_or(all.len() - 1)];
+        let unit = match self.scaling {
+            Some(Scaling::Logarithm { shift, .. }) => {
+                let level = self.mean + row.map_or(0.0, |row| self.rows.bias[row]) + shift;
+                col.map_or(level, |col| self.unit(col) * level / (self.mean + shift))
+            }
+            _ => col.map_or(1.0, |col| self.unit(col)),
+        };
+        Some(unit * (learned.noise.powi(2) + own(rows, row) + own(cols, col)).sqrt())
+    }
+
     /// The earliest format version that can hold it.
     pub fn version(&self) -> u64 {
         match (&self.scaling, &self.penalties.learned) {
+            _ if self.implicit.is_some() || self.variances.is_some() => VERSION,
             (Some(_), _) => VERSION,
             (_, Some(_)) => LEARNED_VERSION,
             _ => FIRST_VERSION,
@@ -165,6 +198,12 @@ impl<F: Factor> LowRank<F> {
             && atoms.iter().chain(bias).all(|penalty| (0.0..=LARGEST).contains(penalty))
             && learned.as_ref().is_none_or(|learned| learned.suits(rank))
             && (0.0..=1.0).contains(weighting)
+            && self.implicit.iter().all(|own| (0.0..=LARGEST).contains(&own.unobserved))
+            && self.variances.iter().flatten().zip([&self.rows.bias, &self.cols.bias]).all(
+                |(own, bias)| {
+                    own.len() == bias.len() + 1 && own.iter().all(|x| (0.0..=LARGEST).contains(x))
+                },
+            )
             && match &self.scaling {
                 None => true,
                 Some(Scaling::Columns { deviations }) => deviations.len() == self.cols.bias.len(),
@@ -196,6 +235,11 @@ impl LowRank<DenseFile> {
             scale: Option<String>,
             log_shift: Option<f64>,
             log_mean: Option<f64>,
+            unobserved_weight: Option<f64>,
+            #[serde(default)]
+            counts_as_confidence: bool,
+            #[serde(default)]
+            sampled: bool,
         }
         let command = command_of(folder)?;
         if command != "complete" {
@@ -228,6 +272,15 @@ impl LowRank<DenseFile> {
             || summary.format_version > LEARNED_VERSION && summary.noise_level.is_some();
         let model = Self {
             scaling,
+            implicit: summary.unobserved_weight.map(|unobserved| Implicit {
+                unobserved,
+                counts: summary.counts_as_confidence,
+                gram: Default::default(),
+            }),
+            variances: match summary.sampled {
+                true => Some([vector(VARIANCES[0])?, vector(VARIANCES[1])?]),
+                false => None,
+            },
             rated: Rated::open(folder, rows.ids.count())?,
             penalties: Penalties {
                 atoms,
@@ -261,9 +314,30 @@ impl Side<DenseFile> {
 impl LowRank {
     /// Reads a model's folder.
     pub fn read(folder: &Path) -> Result<Self> {
-        let LowRank { rows, cols, weights, mean, clip, penalties, scaling, rated } =
-            LowRank::open(folder)?;
-        Ok(Self { rows: rows.loaded()?, cols, weights, mean, clip, penalties, scaling, rated })
+        let LowRank {
+            rows,
+            cols,
+            weights,
+            mean,
+            clip,
+            penalties,
+            scaling,
+            implicit,
+            variances,
+            rated,
+        } = LowRank::open(folder)?;
+        Ok(Self {
+            rows: rows.loaded()?,
+            cols,
+            weights,
+            mean,
+            clip,
+            penalties,
+            scaling,
+            implicit,
+            variances,
+            rated,
+        })
     }
 
     /// The prediction for a row and a column, either of which may be unseen.
@@ -290,6 +364,11 @@ impl LowRank {
         if let Some(Scaling::Columns { deviations }) = &self.scaling {
             staging.array(DEVIATIONS, deviations)?;
         }
+        self.variances
+            .iter()
+            .flatten()
+            .zip(VARIANCES)
+            .try_for_each(|(own, name)| staging.array(name, own))?;
         staging.array(PENALTIES, &self.penalties.atoms)?;
         staging.array(WEIGHTS, &self.weights)
     }
@@ -313,14 +392,22 @@ impl LowRank {
                 ("col_bias_penalty", json!(learned.bias_penalties[1])),
             ]
         });
-        let mut scale = Vec::from_iter(self.scaling.iter().map(|own| ("scale", json!(own.name()))));
+        let mut kind = Vec::from_iter(self.scaling.iter().map(|own| ("scale", json!(own.name()))));
         if let Some(Scaling::Logarithm { shift, centre }) = self.scaling {
-            scale.extend([("log_shift", json!(shift)), ("log_mean", json!(centre))]);
+            kind.extend([("log_shift", json!(shift)), ("log_mean", json!(centre))]);
         }
+        if let Some(Implicit { unobserved, counts, .. }) = self.implicit {
+            kind.extend([
+                ("implicit", json!(true)),
+                ("unobserved_weight", json!(unobserved)),
+                ("counts_as_confidence", json!(counts)),
+            ]);
+        }
+        kind.extend(self.variances.iter().map(|_| ("sampled", json!(true))));
         fields
             .into_iter()
             .chain(learned)
-            .chain(scale)
+            .chain(kind)
             .map(|(name, value)| (name.into(), value))
             .collect()
     }

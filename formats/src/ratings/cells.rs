@@ -4,10 +4,10 @@ use std::{collections::HashSet, ops::Range, path::Path};
 
 use cogent_common::{Error, Result};
 
-use super::{Markers, ReadOptions, layout::choose_fields};
+use super::{Markers, ReadOptions, TICK, layout::choose_fields};
 use crate::{
     array::{DenseFile, Triplet, Triplets, market},
-    columns::{self, Column, Declared, Role},
+    columns::{self, Column, Declared, Fields, Role},
     ids::Id,
     table::Table,
     text::{Blocks, Head, listing, shown},
@@ -24,7 +24,7 @@ pub(super) enum Cells {
     Sparse(Triplets),
     Array(DenseFile),
     /// An array with a row for each entry, and the columns of its ids and its value.
-    Triplets(DenseFile, [usize; 3]),
+    Triplets(DenseFile, Fields),
 }
 
 impl Cells {
@@ -34,7 +34,7 @@ impl Cells {
         let ((rows, cols), path) = (file.shape(), file.path());
         let asked = options.wide.map(|wide| !wide);
         let asked = asked.or((!options.columns.is_empty()).then_some(true));
-        if !asked.unwrap_or((needed..=4).contains(&cols) && (rows > 3 || needed == 2)) {
+        if !asked.unwrap_or((2..=4).contains(&cols) && (rows > 3 || needed == 2)) {
             return Ok(Self::Array(file));
         }
         let (first, markers) = (file.block(0..rows.min(1000), 0..cols)?, Markers::default());
@@ -47,14 +47,14 @@ impl Cells {
             return Ok(Self::Array(file));
         }
         let fields = choose_fields(&columns, path, options, needed)?;
-        if fields[..needed].iter().any(|&field| field >= cols) {
+        if fields.ids.into_iter().chain(fields.value).any(|field| field >= cols) {
             return Err(Error::input(path, format!("has only {cols} columns")));
         }
         tracing::info!(
             "{}: each row is an entry; for a matrix, give --layout wide",
             path.display()
         );
-        Ok(Self::Triplets(file, [fields[0], fields[1], fields[if needed == 3 { 2 } else { 0 }]]))
+        Ok(Self::Triplets(file, fields))
     }
 
     /// Calls `visit` with the row, column and value of each cell that is not a hole.
@@ -64,7 +64,7 @@ impl Cells {
         options: &ReadOptions,
         mut visit: impl FnMut([Id; 2], f32) -> Result<()>,
     ) -> Result<()> {
-        let markers = Markers::new(&options.missing);
+        let markers = Markers::new(&options.absent());
         let mut entry = |ids: [Id; 2], number: f64| match markers.value(number) {
             Ok(value) => value.map_or(Ok(()), |value| visit(ids, value)),
             Err(cause) => {
@@ -95,27 +95,33 @@ impl Cells {
                     entry(numbered([rows.start + row, col]), value)
                 })
             }),
-            Self::Triplets(file, [row, col, value]) => for_each_block(&file, |rows| {
-                let (block, width) = (file.block(rows.clone(), 0..file.shape().1)?, file.shape().1);
-                let exact = file.integers(rows.clone(), 0..width)?;
-                let id = |place| match &exact {
-                    Some(exact) => Some(exact[place]),
-                    None => Some(block[place])
-                        .filter(|id| id.fract() == 0.0 && id.abs() < 2_f64.powi(53))
-                        .map(|id| id as i128),
-                };
-                (0..rows.len()).try_for_each(|at| {
-                    let ids = id((at, row)).zip(id((at, col))).ok_or_else(|| {
-                        let cause = format!(
-                            "expected whole numbers as ids in row {}: floats hold them exactly \
+            Self::Triplets(file, Fields { ids: [row, col], value, .. }) => {
+                for_each_block(&file, |rows| {
+                    let (block, width) =
+                        (file.block(rows.clone(), 0..file.shape().1)?, file.shape().1);
+                    let exact = file.integers(rows.clone(), 0..width)?;
+                    let id = |place| match &exact {
+                        Some(exact) => Some(exact[place]),
+                        None => Some(block[place])
+                            .filter(|id| id.fract() == 0.0 && id.abs() < 2_f64.powi(53))
+                            .map(|id| id as i128),
+                    };
+                    (0..rows.len()).try_for_each(|at| {
+                        let ids = id((at, row)).zip(id((at, col))).ok_or_else(|| {
+                            let cause = format!(
+                                "expected whole numbers as ids in row {}: floats hold them exactly \
                              only below 2^53, so save larger ones as integers",
-                            rows.start + at
-                        );
-                        Error::input(path, cause)
-                    })?;
-                    entry([Id::Number(ids.0), Id::Number(ids.1)], block[(at, value)])
+                                rows.start + at
+                            );
+                            Error::input(path, cause)
+                        })?;
+                        entry(
+                            [Id::Number(ids.0), Id::Number(ids.1)],
+                            value.map_or(TICK.into(), |value| block[(at, value)]),
+                        )
+                    })
                 })
-            }),
+            }
         }
     }
 }

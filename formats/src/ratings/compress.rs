@@ -13,10 +13,10 @@ use cogent_kernels::{
     random::mix,
 };
 
-use super::batch::Batch;
+use super::{TICK, batch::Batch};
 
 /// The rows from `first_row` on, which have `counts` entries in `batches`, by row and column. Of
-/// repeated entries, the last is kept.
+/// repeated entries, the last is kept, and those without a value are counted.
 pub(super) fn compress(
     batches: impl Iterator<Item = Result<Batch>>,
     cols: usize,
@@ -56,17 +56,21 @@ pub(super) fn compress(
         }
     }
     well_formed!(next[..counts.len()] == starts[1..] && !counts.contains(&0), "{MISCOUNTED}");
+    let ticks = values.iter().filter(|&&value| value == TICK).count();
+    if ticks > 0 {
+        values.fill(1.0);
+    }
     let mut entries = Entries { cols, starts, indices, values };
-    order_rows(&mut entries);
+    order_rows(&mut entries, ticks > 0);
     let Entries { starts, indices, values, .. } = &entries;
     let arrays = [cast_slice(starts), cast_slice(indices), cast_slice(values)];
     let checksum = arrays.into_iter().fold(0, |sum, bytes| mix(sum, checksum(bytes)));
-    let census = Some(census(values, total));
+    let census = Some(Census { ticks: ticks as u64, ..census(values, total) });
     Ok((entries, Receipt { checksum, census, lists: None }))
 }
 
 /// Sorts each row by column, and closes the gaps that repeats leave.
-fn order_rows(Entries { starts, indices, values, .. }: &mut Entries) {
+fn order_rows(Entries { starts, indices, values, .. }: &mut Entries, counts: bool) {
     let (mut kept, mut sorted) = (0, Vec::<u64>::new());
     let mut unsorted = Vec::new();
     for row in 0..starts.len() - 1 {
@@ -86,7 +90,8 @@ fn order_rows(Entries { starts, indices, values, .. }: &mut Entries) {
         unsorted.extend_from_slice(&values[span]);
         for same in sorted.chunk_by(|a, b| a >> 32 == b >> 32) {
             let last = same[same.len() - 1];
-            (indices[kept], values[kept]) = ((last >> 32) as u32, unsorted[last as u32 as usize]);
+            let value = if counts { same.len() as f32 } else { unsorted[last as u32 as usize] };
+            (indices[kept], values[kept]) = ((last >> 32) as u32, value);
             kept += 1;
         }
     }
@@ -111,6 +116,7 @@ fn census(values: &[f32], read: usize) -> Census {
     Census {
         entries: values.len() as u64,
         repeats: (read - values.len()) as u64,
+        ticks: 0,
         sum: sums.iter().sum(),
         least: least.into_iter().fold(f32::MAX, f32::min),
         most: most.into_iter().fold(f32::MIN, f32::max),

@@ -7,7 +7,8 @@ use std::{
 
 use cogent_common::{
     Error, PathContext, Result,
-    completion::{Census, Compact, Entries, Origin, Scored, Slice, Statistics, UNSEEN},
+    completion::{Census, Compact, Entries, Origin, Scored, Slice, Statistics},
+    require,
     shards::{MAX_SHARDS, Receipt, ShardData, Source},
     well_formed, wire,
 };
@@ -20,8 +21,9 @@ use super::{
     batch::{Batch, Parked},
     collect::{Collector, Outline, check_shards},
     compress::compress,
+    latest::latest,
     partition::partition,
-    scored,
+    scored::{self, Test},
 };
 use crate::{
     ids::Ids,
@@ -72,6 +74,7 @@ pub struct Dataset {
     bulk: Vec<Bulk>,
     validation: Vec<Vec<Scored>>,
     test: Vec<Vec<Scored>>,
+    latest: Option<Vec<Vec<Scored>>>,
     shared: bool,
     recorder: Option<Arc<Recorder>>,
 }
@@ -131,7 +134,7 @@ impl Dataset {
             partitioned.into_par_iter().enumerate().map(build).collect::<Result<_>>()?;
         let dataset = Self::assemble(outline.ids, outline.transposed, outline.boundaries, bulk);
         (0..).zip(receipts).try_for_each(|(shard, receipt)| dataset.accept(shard, receipt))?;
-        Ok(dataset)
+        dataset.check_values().map(|()| dataset)
     }
 
     /// The matrix whose entries workers have scanned. Its statistics and fingerprint are known once
@@ -158,6 +161,7 @@ impl Dataset {
             bulk,
             validation: none.clone(),
             test: none,
+            latest: None,
             shared: false,
             recorder: None,
         }
@@ -169,7 +173,7 @@ impl Dataset {
                 self.receipts.iter().map(|own| *own.get().expect("every shard has been built"));
             let (checksums, censuses): (Vec<u64>, Vec<Census>) = receipts.unzip();
             let repeats: u64 = censuses.iter().map(|census| census.repeats).sum();
-            if repeats > 0 {
+            if repeats > 0 && censuses[0].ticks == 0 {
                 tracing::warn!("{repeats} repeated entries: the last value of each counts");
             }
             let [rows, cols] =
@@ -257,10 +261,13 @@ impl Dataset {
         Ok(Rated::recorded(recorder.clone(), self.transposed.then(|| self.ids[0].count())))
     }
 
+    pub fn sides(&self) -> [&Ids; 2] {
+        [&self.ids[0], &self.ids[1]]
+    }
+
     /// Adds entries that choose among models.
-    pub fn add_validation(&mut self, feed: Feed) -> Result<()> {
-        self.validation = scored::read(feed, &self.ids, self.transposed, &self.boundaries)?;
-        Ok(())
+    pub fn add_validation(&mut self, entries: &Test) {
+        self.validation = entries.by_shard(self.sides(), self.transposed, &self.boundaries);
     }
 
     fn validation_entries(&self) -> u64 {
@@ -268,24 +275,32 @@ impl Dataset {
     }
 
     /// Adds entries that are only scored.
-    pub fn add_test(&mut self, feed: Feed) -> Result<()> {
-        self.test = scored::read(feed, &self.ids, self.transposed, &self.boundaries)?;
+    pub fn add_test(&mut self, entries: &Test) {
+        self.test = entries.by_shard(self.sides(), self.transposed, &self.boundaries);
+    }
+
+    /// Has each row's latest entries held out, about `most` in all, in place of random ones.
+    pub fn split_by_time(&mut self, feed: Feed, most: f64) -> Result<()> {
+        let places = latest(feed, self.sides(), most)?.into_iter().map(|place| (place, 0.0));
+        let mut shards = scored::by_shard(places, self.transposed, &self.boundaries);
+        for entries in &mut shards {
+            entries.sort_unstable_by_key(|entry| (entry.row, entry.col));
+            entries.dedup_by_key(|entry| (entry.row, entry.col));
+        }
+        self.latest = Some(shards);
         Ok(())
     }
 
-    /// The RMSE on the test entries, if there are any, of predictions for the input's rows and columns.
-    pub fn test_error(&self, predict: impl Fn([Option<usize>; 2]) -> f64) -> Option<f64> {
-        let (mut squares, mut count) = (0.0, 0.0);
-        for (entries, first) in self.test.iter().zip(&self.boundaries) {
-            for &Scored { row, col, value } in entries {
-                let known = |index: u32| (index != UNSEEN).then_some(index as usize);
-                let mut place = [known(row).map(|row| first + row), known(col)];
-                place.rotate_left(self.transposed.into());
-                (squares, count) =
-                    (squares + (predict(place) - f64::from(value)).powi(2), count + 1.0);
-            }
-        }
-        (count > 0.0).then(|| (squares / count).sqrt())
+    /// Fails if some entries came with values and others without.
+    pub fn check_values(&self) -> Result<()> {
+        let censuses = || self.receipts.iter().filter_map(|own| Some(own.get()?.1));
+        let is_even = censuses().all(|own| own.ticks == 0)
+            || censuses().all(|own| own.ticks == own.entries + own.repeats);
+        require!(
+            is_even,
+            "some of the input has values and some has none: --columns ROW,COL leaves them all out"
+        );
+        Ok(())
     }
 }
 
@@ -305,6 +320,7 @@ fn summarise(censuses: &[Census], rows: usize, cols: usize) -> Statistics {
         least: least.into(),
         most: most.into(),
         graded: censuses.iter().all(|census| census.halves) && most - least <= WIDEST_SCALE,
+        counted: censuses[0].ticks > 0,
     }
 }
 
@@ -338,6 +354,7 @@ impl Source for Dataset {
             training,
             validation: self.validation[shard].clone(),
             test: self.test[shard].clone(),
+            latest: self.latest.as_ref().map(|latest| latest[shard].clone()),
             lists_wanted: self.shared && recorder.is_some(),
         }))
     }

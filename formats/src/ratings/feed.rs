@@ -12,7 +12,7 @@ use cogent_common::{Error, Result};
 use rayon::prelude::*;
 
 use super::{
-    InMemory, ReadOptions,
+    InMemory, ReadOptions, TICK,
     batch::Batch,
     layout::Layout,
     parse::{Parser, Tally},
@@ -82,8 +82,9 @@ impl Feed<'_> {
         Ok(kept)
     }
 
-    /// The entries row by row, for columns that are among `cols`.
-    pub fn lists(&self, cols: &Ids) -> Result<Lists> {
+    /// The entries row by row, for columns that are among `cols`. Unless they are `implicit`, they
+    /// must have values.
+    pub fn lists(&self, cols: &Ids, implicit: bool) -> Result<Lists> {
         let keys = Keys::default();
         let batches = self.batches([&keys, cols.keys()], |batch| Ok(batch.clone()))?;
         let all = || batches.iter().flat_map(Batch::entries);
@@ -93,7 +94,12 @@ impl Feed<'_> {
         all().for_each(|([row, _], _)| present[row as usize] = 1);
         let rows = Ids::sorted(keys, &present);
         let (mut entries, mut unknown) = (vec![Vec::new(); rows.count()], 0);
-        for ([row, col], value) in all() {
+        let mut counts = std::collections::HashMap::<_, f32>::new();
+        for ([row, col], mut value) in all() {
+            if value == TICK {
+                value = *counts.entry([row, col]).and_modify(|count| *count += 1.0).or_insert(1.0);
+                implicit.then_some(()).ok_or_else(|| no_values(self.name()))?;
+            }
             match cols.index_of_key(col) as usize {
                 col if col < cols.count() => {
                     entries[rows.index_of_key(row) as usize].push((col, value.into()))
@@ -135,6 +141,10 @@ pub(super) fn read_source<T: Send>(
     })?;
     kept.push(keep(&batch)?);
     Ok(kept)
+}
+
+pub(super) fn no_values(path: &Path) -> Error {
+    Error::input(path, "has no values, which only a model of implicit feedback can do without")
 }
 
 pub(super) fn warn_of_missing(path: &Path, lines: u64) {

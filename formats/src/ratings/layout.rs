@@ -31,21 +31,23 @@ pub(super) fn choose_fields(
     path: &Path,
     options: &ReadOptions,
     needed: usize,
-) -> Result<[usize; 3]> {
-    let Fields { ids: [row, col], value } = columns::fields(columns, &options.columns, needed == 3)
-        .map_err(|cause| Error::input(path, cause))?;
-    if value.is_none() && needed == 3 {
-        let cause = "has no field of values beside its ids: if one is, name it with --columns";
-        return Err(Error::input(path, cause));
-    }
+) -> Result<Fields> {
+    let fields = columns::fields(columns, &options.columns, needed == 3);
+    let fields @ Fields { ids: [row, col], value, time } =
+        fields.map_err(|cause| Error::input(path, cause))?;
     let name = |at: usize| columns.get(at).map_or(format!("column {}", at + 1), Column::to_string);
-    let values = value.map_or(String::new(), |at| format!(", values from {}", name(at)));
+    let values = match (value, time) {
+        (Some(value), _) => format!(", values from {}", name(value)),
+        _ if needed == 2 => String::new(),
+        (None, Some(time)) => format!(", times from {}, and no values", name(time)),
+        (None, None) => ", and no values".into(),
+    };
     let (path, rows, cols) = (path.display(), name(row), name(col));
     tracing::info!("{path}: rows from {rows}, columns from {cols}{values}");
     if row == 1 && options.columns.is_empty() && columns[0].name.is_none() {
         tracing::warn!("{path}: skipped column 1 as an index; --columns 1,2,3 would use it");
     }
-    Ok([row, col, value.unwrap_or(2)])
+    Ok(fields)
 }
 
 /// Where the entries of one file are.
@@ -53,8 +55,7 @@ pub(super) fn choose_fields(
 pub(super) struct Layout {
     pub(super) dialect: Dialect,
     pub(super) notation: Notation,
-    /// The fields of the row, the column and the value.
-    pub(super) fields: [usize; 3],
+    pub(super) fields: Fields,
     /// Whether the column is not a field, but stands on a line of its own above its entries.
     pub(super) sections: bool,
     /// The fewest and the most fields that a line may have.
@@ -70,7 +71,7 @@ impl Layout {
         Self {
             dialect,
             notation: Notation::Unknown,
-            fields: [0, 0, 1],
+            fields: Fields { ids: [0, 0], value: Some(1), time: Some(2) },
             sections: true,
             least_width: needed - 1,
             width: 3,
@@ -78,15 +79,13 @@ impl Layout {
         }
     }
 
-    /// The layout under `head`, whose first entries are `sample`. `needed` is 3 where there must be
-    /// values, and 2 where ids are enough.
-    pub(super) fn new(head: &Head, sample: &[Record], fields: [usize; 3], needed: usize) -> Self {
-        let names = head.names.as_deref();
-        let used = fields[..needed].iter().max().map_or(0, |last| last + 1);
+    /// The layout under `head`, whose first entries are `sample`.
+    pub(super) fn new(head: &Head, sample: &[Record], fields: Fields, needed: usize) -> Self {
+        let used = fields.ids.into_iter().chain(fields.value).max().map_or(0, |last| last + 1);
         // Lines of unequal length may mean decimal commas, which would cut the values short.
         let even =
-            needed == 3 && names.is_none() && head.dialect.separator == Separator::Byte(b',');
-        let values = sample.iter().filter_map(|record| record.fields.get(fields[2]));
+            needed == 3 && head.names.is_none() && head.dialect.separator == Separator::Byte(b',');
+        let values = sample.iter().filter_map(|record| record.fields.get(fields.value?));
         Self {
             dialect: head.dialect,
             notation: head.notation(values.map(|field| &field[..])),
@@ -123,8 +122,8 @@ impl Layout {
             }
             _ => {}
         }
-        let col = if self.sections { &section[..] } else { &record.fields[self.fields[1]] };
-        match [&record.fields[self.fields[0]][..], col] {
+        let col = if self.sections { &section[..] } else { &record.fields[self.fields.ids[1]] };
+        match [&record.fields[self.fields.ids[0]][..], col] {
             [label, []] | [[], label] if is_total(label) => {
                 tracing::warn!("skipped a row of totals");
                 Ok(None)

@@ -13,7 +13,9 @@ mod cells;
 mod collect;
 mod compress;
 mod dataset;
+mod features;
 mod feed;
+mod latest;
 mod layout;
 mod memory;
 mod notes;
@@ -30,12 +32,18 @@ mod strangers;
 pub use self::{
     collect::Outline,
     dataset::{Dataset, Destination},
+    features::Features,
     feed::{Feed, Lists},
     memory::InMemory,
     pairs::for_each_pair,
     scanned::{Lot, Routed, Scanned, build_shard},
+    scored::{Test, Tested},
     shared::{SharedInput, Surveyed},
     strangers::Strangers,
 };
 pub use crate::intake::ReadOptions;
 use crate::text::Markers;
+
+/// The value of an entry that has none, such as a click. Repeats of it are counted, where those of
+/// a value replace each other. No data has this number, and it packs into two bytes.
+pub const TICK: f32 = f32::from_bits(0xFF7E_0000);

@@ -5,7 +5,7 @@
 
 use std::sync::Mutex;
 
-use super::{Markers, ReadOptions, batch::Batch, layout::Layout};
+use super::{Markers, ReadOptions, TICK, batch::Batch, layout::Layout};
 use crate::{
     ids::{Keys, LITERAL_KEYS},
     text::{Notation, Record, Separator, is_missing, lines},
@@ -43,15 +43,13 @@ impl<'a> Parser<'a> {
     pub(super) fn new(layout: &'a Layout, keys: [&'a Keys; 2], options: &'a ReadOptions) -> Self {
         let mut roles = vec![Role::Other; layout.width];
         // Where the column is not a field, the row takes the place that it was given.
-        for (field, role) in
-            layout.fields.into_iter().zip([Role::Row, Role::Col, Role::Value]).rev()
-        {
-            roles[field] = role;
-        }
+        let [row, col] = layout.fields.ids;
+        (roles[col], roles[row]) = (Role::Col, Role::Row);
+        layout.fields.value.into_iter().for_each(|value| roles[value] = Role::Value);
         Self {
             layout,
             keys,
-            markers: Markers::new(&options.missing),
+            markers: Markers::new(&options.absent()),
             roles,
             spares: Mutex::default(),
         }
@@ -83,8 +81,9 @@ impl<'a> Parser<'a> {
         loop {
             let (at, before) = (records.at, batch.len());
             records.at = match self.roles[..] {
-                // Spelt out so that the commonest layout is compiled without a loop over fields.
+                // Spelt out so that the commonest layouts are compiled without a loop over fields.
                 [Row, Col, Value] => self.plain_lines(text, at, &[Row, Col, Value], 0, batch),
+                [Row, Col] => self.plain_lines(text, at, &[Row, Col], 0, batch),
                 _ if !self.layout.sections => self.plain_lines(text, at, &self.roles, 0, batch),
                 _ => match self.keys[1].key(&section) {
                     Ok(col) => self.plain_lines(text, at, &self.roles, col, batch),
@@ -116,11 +115,12 @@ impl<'a> Parser<'a> {
                 record.width()
             ));
         }
-        let field = &record.fields[fields[2]];
-        if is_missing(field) || self.markers.has_text(field) {
-            return Ok(true);
-        }
-        let Some(value) = self.markers.value(notation.finite(field)?)? else { return Ok(true) };
+        let value = match fields.value.map(|value| &record.fields[value]) {
+            None => Some(TICK),
+            Some(field) if is_missing(field) || self.markers.has_text(field) => None,
+            Some(field) => self.markers.value(notation.finite(field)?)?,
+        };
+        let Some(value) = value else { return Ok(true) };
         batch.push(self.keys[0].key(row)?, self.keys[1].key(col)?, value);
         Ok(false)
     }
@@ -170,7 +170,7 @@ fn plain_line(
     (separator, length): (u8, usize),
     points: bool,
 ) -> Option<(u32, u32, f32, usize)> {
-    let (mut row, mut value) = (0, 0.0);
+    let (mut row, mut value) = (0, TICK);
     for (field, role) in roles.iter().enumerate() {
         if field > 0 {
             if *text.get(at)? != separator || *text.get(at + length - 1)? != separator {
@@ -286,7 +286,7 @@ mod tests {
         ) {
             let (between, separator) = separator;
             let text: String = lines.iter().map(|(row, col, value, end)| [row, between, col, between, value, end].concat()).collect();
-            let layout = Layout { dialect: Dialect { separator }, notation: Notation::Point, fields: [0, 1, 2], sections: false, least_width: 3, width: 3, preamble: 0 };
+            let layout = Layout { dialect: Dialect { separator }, notation: Notation::Point, fields: crate::columns::Fields { ids: [0, 1], value: Some(2), time: None }, sections: false, least_width: 3, width: 3, preamble: 0 };
             let (keys, options) = (Keys::default(), ReadOptions { missing: vec!["9".into()], ..ReadOptions::default() });
             let parser = Parser::new(&layout, [&keys, &keys], &options);
             let (mut fast, mut general) = (Batch::default(), Batch::default());

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     array::{DenseFile, market::is_market, read_sparse},
-    columns::{Part, is_wide},
+    columns::{Fields, Part, is_wide},
     input::{self, Input},
     text::{Blocks, Dialect, Head, Kind, Record, Separator},
 };
@@ -21,7 +21,7 @@ pub(super) enum Source {
     Cells(Cells),
 }
 
-/// `needed` is 3 where there must be values, and 2 where ids are enough.
+/// `needed` is 3 where values are wanted, and 2 where ids are enough.
 pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<Source> {
     require!(
         options.columns.is_empty() || options.wide != Some(true),
@@ -100,7 +100,7 @@ pub(super) fn open(path: &Path, options: &ReadOptions, needed: usize) -> Result<
     let sample = head.sample(blocks.peek()?);
     // A file without entries, such as an empty part of a folder, needs no choice.
     let fields = match sample.is_empty() {
-        true => [0, 1, 2],
+        true => Fields { ids: [0, 1], value: (needed == 3).then_some(2), time: None },
         false => choose_fields(&head.columns(&sample, &declared, &markers), path, options, needed)?,
     };
     let layout = Layout::new(&head, &sample, fields, needed);

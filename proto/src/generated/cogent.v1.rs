@@ -57,6 +57,8 @@ pub struct ReadOptions {
     pub wide: ::core::option::Option<bool>,
     #[prost(message, optional, tag = "4")]
     pub roles: ::core::option::Option<GivenRoles>,
+    #[prost(bool, tag = "5")]
+    pub counts: bool,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct GivenRoles {
@@ -1094,6 +1096,8 @@ pub struct RatingsShard {
     pub test: ::prost::bytes::Bytes,
     #[prost(bool, tag = "5")]
     pub lists_wanted: bool,
+    #[prost(bytes = "bytes", optional, tag = "6")]
+    pub latest: ::core::option::Option<::prost::bytes::Bytes>,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct RatingsOrigin {
@@ -1349,6 +1353,8 @@ pub struct Census {
     pub most: f32,
     #[prost(bool, tag = "6")]
     pub halves: bool,
+    #[prost(uint64, tag = "7")]
+    pub ticks: u64,
 }
 /// Each row's columns, as in a model's rated.bin.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
@@ -1383,7 +1389,7 @@ pub mod request {
 pub struct CompletionPass {
     #[prost(
         oneof = "completion_pass::Kind",
-        tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21"
+        tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24"
     )]
     pub kind: ::core::option::Option<completion_pass::Kind>,
 }
@@ -1430,6 +1436,8 @@ pub mod completion_pass {
         pub columns: ::core::option::Option<super::Columns>,
         #[prost(bytes = "bytes", tag = "2")]
         pub vector: ::prost::bytes::Bytes,
+        #[prost(bytes = "bytes", tag = "3")]
+        pub pull: ::prost::bytes::Bytes,
     }
     /// Steps each row, and gathers the columns' gradient.
     #[derive(Clone, PartialEq, ::prost::Message)]
@@ -1515,6 +1523,24 @@ pub mod completion_pass {
         #[prost(message, optional, tag = "1")]
         pub rescaling: ::core::option::Option<super::Rescaling>,
     }
+    /// The entries of a sample of the users, whose lists choose a model of implicit feedback.
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Users {
+        #[prost(bool, tag = "1")]
+        pub rows: bool,
+        #[prost(uint64, tag = "2")]
+        pub every: u64,
+    }
+    /// Begins sampling, and ends it.
+    #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Begin {
+        #[prost(message, optional, tag = "1")]
+        pub vectors: ::core::option::Option<super::Matrix>,
+        #[prost(message, optional, tag = "2")]
+        pub given: ::core::option::Option<super::Matrix>,
+    }
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Settle {}
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
         #[prost(message, tag = "1")]
@@ -1559,11 +1585,17 @@ pub mod completion_pass {
         Spread(Spread),
         #[prost(message, tag = "21")]
         Rescale(Rescale),
+        #[prost(message, tag = "22")]
+        Users(Users),
+        #[prost(message, tag = "23")]
+        Begin(Begin),
+        #[prost(message, tag = "24")]
+        Settle(Settle),
     }
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Rescaling {
-    #[prost(oneof = "rescaling::Kind", tags = "1, 2")]
+    #[prost(oneof = "rescaling::Kind", tags = "1, 2, 3")]
     pub kind: ::core::option::Option<rescaling::Kind>,
 }
 /// Nested message and enum types in `Rescaling`.
@@ -1582,12 +1614,19 @@ pub mod rescaling {
         #[prost(double, tag = "1")]
         pub shift: f64,
     }
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Confidence {
+        #[prost(bool, tag = "1")]
+        pub counts: bool,
+    }
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
         #[prost(message, tag = "1")]
         Standard(Standard),
         #[prost(message, tag = "2")]
         Logarithm(Logarithm),
+        #[prost(message, tag = "3")]
+        Confidence(Confidence),
     }
 }
 #[derive(Clone, Copy, PartialEq, ::prost::Message)]
@@ -1614,6 +1653,18 @@ pub struct Columns {
     pub bias: ::prost::bytes::Bytes,
     #[prost(message, repeated, tag = "3")]
     pub moves: ::prost::alloc::vec::Vec<Move>,
+    #[prost(message, optional, tag = "4")]
+    pub pull: ::core::option::Option<Pull>,
+}
+/// The dense part of the residual of implicit feedback.
+#[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+pub struct Pull {
+    /// f32, rank × vectors
+    #[prost(message, optional, tag = "1")]
+    pub matrix: ::core::option::Option<Matrix>,
+    /// f32
+    #[prost(bytes = "bytes", tag = "2")]
+    pub squares: ::prost::bytes::Bytes,
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Move {
@@ -1643,6 +1694,10 @@ pub struct Block {
     pub vectors: ::core::option::Option<Matrix>,
     #[prost(float, optional, tag = "2")]
     pub damping: ::core::option::Option<f32>,
+    #[prost(float, optional, tag = "3")]
+    pub pattern: ::core::option::Option<f32>,
+    #[prost(message, optional, tag = "4")]
+    pub pull: ::core::option::Option<Pull>,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Step {
@@ -1655,6 +1710,25 @@ pub struct Step {
     pub bias_penalty: ::core::option::Option<f64>,
     #[prost(double, tag = "4")]
     pub relaxation: f64,
+    /// f64
+    #[prost(bytes = "bytes", optional, tag = "5")]
+    pub unobserved: ::core::option::Option<::prost::bytes::Bytes>,
+    #[prost(message, optional, tag = "6")]
+    pub sampling: ::core::option::Option<Sampling>,
+}
+#[derive(Clone, PartialEq, ::prost::Message)]
+pub struct Sampling {
+    #[prost(fixed64, tag = "1")]
+    pub seed: u64,
+    #[prost(uint64, tag = "2")]
+    pub sweep: u64,
+    #[prost(double, tag = "3")]
+    pub noise: f64,
+    /// f32, features × (rank + 1)
+    #[prost(message, optional, tag = "4")]
+    pub prior: ::core::option::Option<Matrix>,
+    #[prost(double, tag = "5")]
+    pub share: f64,
 }
 /// Each is an f64 for each atom.
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
@@ -2183,7 +2257,7 @@ pub mod reply {
         #[prost(bytes = "bytes", tag = "4")]
         pub gram: ::prost::bytes::Bytes,
     }
-    /// Answers Power and ExactPower.
+    /// Answers Power and ExactPower. For implicit feedback, the rows' products follow the dual terms.
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
     pub struct Power {
         #[prost(bytes = "bytes", tag = "1")]
@@ -2212,6 +2286,8 @@ pub mod reply {
         pub variances: ::prost::bytes::Bytes,
         #[prost(message, optional, tag = "9")]
         pub gradient: ::core::option::Option<super::ColumnSums>,
+        #[prost(bytes = "bytes", tag = "10")]
+        pub products: ::prost::bytes::Bytes,
     }
     /// Answers Curvature.
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
@@ -2219,7 +2295,7 @@ pub mod reply {
         #[prost(message, optional, tag = "1")]
         pub curvatures: ::core::option::Option<super::ColumnSums>,
     }
-    /// Answers any Gram.
+    /// Answers any Gram, and Begin.
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
     pub struct Gram {
         #[prost(bytes = "bytes", tag = "1")]
@@ -2360,14 +2436,14 @@ pub struct ColumnSums {
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Part {
-    #[prost(oneof = "part::Kind", tags = "1, 2, 3, 4, 5, 6")]
+    #[prost(oneof = "part::Kind", tags = "1, 2, 3, 4, 5, 6, 7")]
     pub kind: ::core::option::Option<part::Kind>,
 }
 /// Nested message and enum types in `Part`.
 pub mod part {
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
-        /// Answers Fetch, and Spread of the rows.
+        /// Answers Fetch, Settle, and Spread of the rows.
         #[prost(message, tag = "1")]
         Rows(super::Rows),
         /// Answers Adjoint and Moments, on shards of columns: Φᵀr, or the oracle's maxima of it.
@@ -2384,6 +2460,9 @@ pub mod part {
         /// Answers Localize.
         #[prost(message, tag = "6")]
         Frames(super::SolvedFrames),
+        /// Answers Users, in the form of a shard's scored entries.
+        #[prost(bytes, tag = "7")]
+        Scored(::prost::bytes::Bytes),
     }
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]

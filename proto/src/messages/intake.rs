@@ -10,7 +10,7 @@ structs! {
     SharedFile => SharedFile { path, mark }
     Scan => Scan { portions, options, encoding }
     Portion => Portion { file, span }
-    ReadOptions => ReadOptions { columns, missing, wide, roles }
+    ReadOptions => ReadOptions { columns, missing, wide, roles, counts }
     Given => GivenRoles { ids, values, ignored }
     Survey => Survey { findings, rows, cols, notes }
     Finding => Finding { lines, missing, fault, obstacle }

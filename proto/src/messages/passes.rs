@@ -11,7 +11,10 @@ use cogent_common::{
     solver::{self, Regulariser, Settings, Truncation},
     tensor,
 };
-use cogent_kernels::step::{self, Ridge};
+use cogent_kernels::{
+    chain::Sampling,
+    step::{self, Ridge},
+};
 
 use super::{Carry, present};
 use crate::v1;
@@ -23,7 +26,7 @@ variants!(completion::Pass => CompletionPass in completion_pass {
     Probe { columns: columns, weights: weights }
     Append { columns: columns, weights: weights, block: block }
     Power { columns: columns, block: block, dual: dual }
-    ExactPower { columns: columns, vector: vector }
+    ExactPower { columns: columns, vector: vector, pull: pull }
     Sweep { columns: columns, step: step }
     Curvature { 0: direction }
     Gram {}
@@ -40,17 +43,23 @@ variants!(completion::Pass => CompletionPass in completion_pass {
     Baseline { mean: mean }
     Spread { of_rows: of_rows }
     Rescale { 0: rescaling }
+    Users { rows: rows, every: every }
+    Begin { vectors: vectors, given: given }
+    Settle {}
 });
 variants!(completion::Rescaling => Rescaling in rescaling {
     Standard { of_rows: of_rows, centres: centres, deviations: deviations }
     Logarithm { shift: shift }
+    Confidence { counts: counts }
 });
 either!(Move => Move in r#move { Step, Turn });
 structs! {
     Setup => Setup { mean, scale, weighting, holdout, seed }
-    Columns => Columns { factor, bias, moves }
-    Block => Block { vectors, damping }
-    step::Step => Step { ridge, energy, bias_penalty, relaxation }
+    Columns => Columns { factor, bias, moves, pull }
+    completion::Pull => Pull { matrix, squares }
+    Block => Block { vectors, damping, pattern, pull }
+    step::Step => Step { ridge, energy, bias_penalty, relaxation, unobserved, sampling }
+    Sampling => Sampling { seed, sweep, noise, prior, share }
     Ridge => Ridge { constant, per_entry, weighted }
     Rows => Rows { factor, bias }
 }

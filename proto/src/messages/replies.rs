@@ -18,7 +18,7 @@ use cogent_kernels::panel::MAX_SIDE;
 use super::{Carry, bytes_of, present};
 use crate::v1::{self, reply::Kind};
 
-either!(Part => Part in part { Rows, Entries, Columns, Peaks, Ceiling, Frames });
+either!(Part => Part in part { Rows, Scored, Entries, Columns, Peaks, Ceiling, Frames });
 structs! {
     linear::Columns => OperatorColumns { exact, rounded, steps, squares }
     Peak => Peak { score, theta }
@@ -120,7 +120,8 @@ kinds! {
     Power { dual_terms: rest, product: by_column }
     Swept {
         misfit: number, decrease: number, bias_squares: number, bias_freedom: number,
-        squares: by_atom, energies: by_atom, norms: by_atom, variances: by_atom, gradient: by_column
+        squares: by_atom, energies: by_atom, norms: by_atom, variances: by_atom, products: rest,
+        gradient: by_column
     }
     Curvature { curvatures: by_column }
     Gram { gram: rest }
@@ -157,6 +158,9 @@ fn describe(request: &Request) -> (&'static str, Option<Name>) {
             Completion::Tally { .. } => ("tally", Some(Name::Tallies)),
             Completion::Baseline { .. } => ("baseline", Some(Name::Baseline)),
             Completion::Spread { of_rows } => ("spread", (!of_rows).then_some(Name::Spreads)),
+            Completion::Users { .. } => ("users", None),
+            Completion::Begin { .. } => ("begin", Some(Name::Gram)),
+            Completion::Settle => ("settle", None),
             Completion::Rescale(_) => ("rescale", None),
             Completion::Rotate(_) => ("rotate", None),
             Completion::Keep(_) => ("keep", None),

@@ -20,12 +20,12 @@ use crate::v1::{
 either!(ShardData => Shard in shard { Completion, Linear, Tensor, Continuous });
 either!(Indices => ColumnIndices in column_indices { Narrow, Wide });
 structs! {
-    completion::Slice => RatingsShard { first_row, training, validation, test, lists_wanted }
+    completion::Slice => RatingsShard { first_row, training, validation, test, latest, lists_wanted }
     Compact => CompressedRows { cols, starts, indices, values }
     linear::Slice => OperatorShard { cut, first, block, targets, weights }
     tensor::Slice => TensorShard { first, height, rows, values }
     Receipt => Receipt { checksum, census, lists }
-    Census => Census { entries, repeats, sum, least, most, halves }
+    Census => Census { entries, repeats, ticks, sum, least, most, halves }
     RowLists => RowLists { ends, bytes }
 }
 variants!(Origin => RatingsOrigin in ratings_origin {

@@ -2,8 +2,8 @@
 
 use super::{flag, group, input, number, switch};
 use crate::{
-    ColumnRoles, CompleteOptions, ImputeOptions, PredictOptions, RatingsFormat, RecommendOptions,
-    ShardOptions,
+    ColumnRoles, CompleteOptions, EvaluateOptions, ImputeOptions, PredictOptions, RatingsFormat,
+    RecommendOptions, ShardOptions,
 };
 
 flags! { CompleteOptions:
@@ -13,6 +13,17 @@ flags! { CompleteOptions:
     test: flag("test", "FILE", "Entries that are only scored"),
     validation: flag("validation", "FILE",
         "Entries that choose the model [default: a share of the training entries]"),
+    validation_split: flag("validation-split", "SPLIT", "Which training entries are held out [default: random]"),
+    implicit: switch("implicit",
+        "The entries are clicks, purchases or counts [default: where there are no values, or all \
+         are equal]"),
+    no_implicit: switch("no-implicit", "Fit the values as ratings, even if all are equal"),
+    unobserved_weight: number("unobserved-weight", "WEIGHT",
+        "For implicit feedback, the weight of every cell's pull toward zero [default: 12 times \
+         the share of cells that are observed, at most 1; or chosen where no bound is given]"),
+    row_features: flag("row-features", "FILE",
+        "A table of numbers and categories for the rows, by id; implies --effort best"),
+    col_features: flag("col-features", "FILE", "The same for the columns"),
     format: group(),
     weighting: number("weighting", "ALPHA",
         "Weigh rows and columns in the norm by count^(ALPHA/2); 0 is the plain nuclear norm \
@@ -39,7 +50,7 @@ flags! { CompleteOptions:
 }
 
 flags! { RatingsFormat:
-    columns: flag("columns", "ROW,COL,VALUE",
+    columns: flag("columns", "ROW,COL[,VALUE[,TIME]]",
         "The fields to use, by header name or by position from 1").value_delimiter(','),
     missing: flag("missing", "VALUE",
         "A value that means \"not observed\", besides an empty field and NA")
@@ -86,6 +97,10 @@ flags! { RecommendOptions:
         .allow_hyphen_values(true),
     ratings: flag("ratings", "FILE",
         "Ratings by users that the model has not seen, who are fitted without retraining"),
+    similar: flag("similar", "ITEM",
+        "List the items that are most like this one, in place of users' lists; may be repeated")
+        .allow_hyphen_values(true),
+    items: flag("items", "FILE", "List only the items whose ids are in this file's first column"),
     include_rated: switch("include-rated", "List items even if the user has rated them"),
     out: flag("out", "FILE",
         "Write to this file: a workbook if it ends in .xlsx, or else CSV [default: standard \
@@ -101,5 +116,15 @@ flags! { PredictOptions:
     out: flag("out", "FILE",
         "Write to this file: a workbook if it ends in .xlsx, or else CSV [default: standard \
          output]"),
+    deviation: switch("deviation",
+        "Add the standard deviation of a value about each prediction; needs --effort best's model"),
+    format: group(),
+}
+
+flags! { EvaluateOptions:
+    model: input("MODEL", "The output folder of `cogent complete`"),
+    test: input("TEST", "Entries that the model has not seen; - is standard input"),
+    top: flag("top", "K", "The length of each user's list [default: 10]"),
+    threads: flag("threads", "N", "Threads [default: all cores]"),
     format: group(),
 }

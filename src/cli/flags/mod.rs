@@ -10,7 +10,8 @@ use clap::{
 
 use crate::{
     Algorithm, Atoms, Basis, DemixPart, Effort, Gridding, GroupWeights, LossFunction, Mixture,
-    RatingsPreset, Scale, Shape, ShardBy, TableLayout, TruncationRule, Waveform, choice::Choice,
+    RatingsPreset, Scale, Shape, ShardBy, TableLayout, TruncationRule, ValidationSplit, Waveform,
+    choice::Choice,
 };
 
 /// Makes a struct of options a group of flags, given an [`Arg`] for each field that has one.
@@ -179,5 +180,5 @@ macro_rules! values {
 values!(
     u32, u64, usize, f64, String, PathBuf, Shape, DemixPart;
     Algorithm, Atoms, Basis, Effort, Gridding, GroupWeights, LossFunction, Mixture, RatingsPreset,
-    Scale, ShardBy, TableLayout, TruncationRule, Waveform
+    Scale, ShardBy, TableLayout, TruncationRule, ValidationSplit, Waveform
 );

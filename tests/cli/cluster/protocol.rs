@@ -67,7 +67,8 @@ fn shard(starts: &[u64], indices: &[u32], values: &[f32], test: &[Scored]) -> Ve
 
 fn ratings(training: Origin, test: &[Scored], parcels: Vec<v1::Parcel>) -> Vec<u8> {
     let (validation, test) = (Vec::new(), test.into());
-    let slice = Slice { first_row: 0, training, validation, test, lists_wanted: true };
+    let slice =
+        Slice { first_row: 0, training, validation, test, latest: None, lists_wanted: true };
     encode(&v1::Shards { shards: vec![ShardData::Completion(slice).pack()], parcels }).into()
 }
 
@@ -231,9 +232,9 @@ async fn a_busy_worker_is_not_taken_for_a_silent_one() {
     let starts: Vec<u64> = (0..=ROWS).map(|row| 4 * row).collect();
     let data =
         shard(&starts, &[0, 1, 2, 3].repeat(ROWS as usize), &[1.0; 4].repeat(ROWS as usize), &[]);
-    let vectors = Panel::from_view(Array2::ones((4, 8192)).view()).into();
+    let vectors = Panel::from_view(Array2::ones((4, 8192)).view());
     let (columns, block) =
-        (Columns::new(Panel::zeros(4, 0), vec![0.0; 4]), Block { vectors, damping: None });
+        (Columns::new(Panel::zeros(4, 0), vec![0.0; 4]), Block::new(vectors, None));
     let request = request(Pass::Power { columns, block, dual: true });
     // The work doubles until one pass outlasts the patience, however fast the machine is.
     let (mut shards, mut longest) = (Vec::new(), Duration::ZERO);

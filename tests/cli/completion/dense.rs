@@ -55,6 +55,10 @@ impl Dense {
         Self { index, low_rank: (u * s).dot(&v.t()), biases: [rows, cols], mean }
     }
 
+    pub fn place(&self, row: &str, col: &str) -> Option<(usize, usize)> {
+        self.index[0].get(row).copied().zip(self.index[1].get(col).copied())
+    }
+
     /// The mask and the values of a CSV file with a header, whose ids the model has.
     pub fn observed(&self, text: &str) -> (Array2<f64>, Array2<f64>) {
         let (mut mask, mut values) =

@@ -13,7 +13,10 @@ use std::borrow::Cow;
 
 use cogent_common::{
     Error, Result,
-    completion::{Columns, Entries, Origin, Pass, Rescaling, Rows, Scored, Setup, Slice, UNSEEN},
+    completion::{
+        Columns, Entries, Origin, Pass, Pull, Rescaling, Rows, Scored, Setup, Slice, UNSEEN,
+        confidence,
+    },
     shards::{Part, Receipt, Reply},
     well_formed, wire,
 };
@@ -23,6 +26,7 @@ use cogent_formats::{
     store,
 };
 use cogent_kernels::{
+    chain::Chain,
     memory::Spares,
     panel::{LINE, MAX_RANK, Panel},
 };
@@ -48,6 +52,7 @@ impl<'a> Prepared<'a> {
                 well_formed!(sound, "request: its damping is not a positive number");
                 (Some(columns), Some(&*block.vectors))
             }
+            Pass::Begin { vectors, .. } => (None, Some(&**vectors)),
             Pass::Curvature(direction) => (Some(direction), None),
             _ => (pass.columns(), None),
         };
@@ -80,7 +85,7 @@ type State = (Setup, Rows, Option<Rows>);
 impl Ratings {
     /// `lots` are the entries of a shard that workers have scanned.
     pub(crate) fn open(slice: Slice, files: &Files, lots: Vec<Lot>) -> Result<(Self, Receipt)> {
-        let Slice { first_row, training, mut validation, test, lists_wanted } = slice;
+        let Slice { first_row, training, mut validation, test, latest, lists_wanted } = slice;
         let (entries, mut receipt) = match training {
             Origin::Sent(entries) => (entries, Receipt::default()),
             Origin::Stored { path, checksum } => {
@@ -90,7 +95,7 @@ impl Ratings {
             Origin::Scanned { cols, counts } => build_shard(lots, cols, first_row, &counts)?,
         };
         receipt.lists = lists_wanted.then(|| row_lists(&entries));
-        let training = Training::new(entries, first_row)?;
+        let mut training = Training::new(entries, first_row)?;
         let (rows, cols) = (training.shape().0, training.all_cols);
         let within = |index: u32, count: usize| index == UNSEEN || (index as usize) < count;
         let sound = |entry: &Scored| {
@@ -100,6 +105,8 @@ impl Ratings {
             validation.iter().chain(&test).all(sound),
             "shard: a scored entry is out of range"
         );
+        training.latest =
+            latest.map(|all| all.into_iter().filter(|entry| training.has(entry)).collect());
         let setup = Setup { mean: 0.0, scale: 1.0, weighting: 0.0, holdout: 0.0, seed: 0 };
         let dropped = validation.extract_if(.., |entry| training.has(entry)).count();
         let shard = Self {
@@ -133,19 +140,31 @@ impl Ratings {
         }
         let change = |Scored { row, col, value }| match &rescaling {
             Rescaling::Logarithm { shift } => (f64::from(value) + shift).ln() as f32,
+            Rescaling::Confidence { counts: true } => confidence(value.into()) as f32,
+            Rescaling::Confidence { counts: false } => 1.0,
             Rescaling::Standard { of_rows, centres, deviations } => {
                 let at = if *of_rows { row } else { col } as usize;
                 let own = centres.get(at).zip(deviations.get(at));
                 own.map_or(f32::NAN, |(centre, deviation)| (value - centre) / deviation)
             }
         };
-        self.training.change_values(change)?;
+        let mut is_as_it_will_be = matches!(rescaling, Rescaling::Confidence { .. });
+        self.training.for_each_run(|values| {
+            is_as_it_will_be &= values.iter().fold(true, |all, &x| all & (x == 1.0))
+        });
+        if !is_as_it_will_be {
+            self.training.change_values(change)?;
+        }
         for entries in [&mut self.validation, &mut self.test] {
             entries.iter_mut().for_each(|entry| entry.value = change(*entry));
             entries.retain(|entry| entry.value.is_finite());
         }
         self.rescaling = Some(rescaling);
         Ok(())
+    }
+
+    fn is_implicit(&self) -> bool {
+        matches!(self.rescaling, Some(Rescaling::Confidence { .. }))
     }
 
     fn suits(&self, Rows { factor, bias }: &Rows) -> bool {
@@ -163,14 +182,40 @@ impl Ratings {
                 (cols, rank)
             );
         }
+        let pulls = |pull: &Option<Pull>, width| {
+            pull.as_ref().is_none_or(|Pull { matrix, squares }| {
+                (matrix.rows(), matrix.width(), squares.len()) == (rank, width, width)
+            })
+        };
+        let block_pulls = match request.pass {
+            Pass::Append { block, .. } | Pass::Power { block, .. } => {
+                pulls(&block.pull, block.vectors.width())
+            }
+            _ => true,
+        };
+        let chain = self.factor.chain.as_ref().filter(|chain| chain.factor.width() == rank);
         let fits = match request.pass {
+            Pass::Users { every, .. } => *every > 0,
+            Pass::Begin { vectors, given } => {
+                vectors.rows() == cols
+                    && given.nrows()
+                        >= self.training.first_row.saturating_add(self.training.shape().0)
+                    && vectors.width().max(given.ncols()) < MAX_RANK
+            }
+            Pass::Settle => chain.is_some(),
+            Pass::Score { .. } | Pass::Validate(_) => {
+                chain.is_some() == self.factor.chain.is_some()
+            }
             Pass::Probe { weights, .. } => weights.len() == rank,
             Pass::Append { weights, block, .. } => {
                 weights.len() == rank && rank + block.vectors.width() <= MAX_RANK
             }
-            Pass::ExactPower { vector, .. } => vector.len() == cols,
+            Pass::ExactPower { vector, pull, .. } => vector.len() == cols && pull.len() <= rank,
             Pass::Sweep { step, .. } => {
+                let prior = chain.map(|chain| (chain.features.width(), rank + 1));
                 step.energy.len() == rank
+                    && step.unobserved.iter().all(|own| own.len() == rank)
+                    && step.sampling.iter().all(|own| Some(own.prior.dim()) == prior)
                     && step
                         .ridge
                         .iter()
@@ -185,6 +230,7 @@ impl Ratings {
             Pass::Assign(rows) => self.suits(rows),
             _ => true,
         };
+        let fits = fits && block_pulls && request.columns.is_none_or(|own| pulls(&own.pull, rank));
         well_formed!(fits, "request: a size or an index does not suit a shard of rank {rank}");
         Ok(())
     }
@@ -213,7 +259,17 @@ impl Shard for Ratings {
             });
         let bias = request.columns.map(|columns| select(&columns.bias, listed)).unwrap_or_default();
         let (columns, vectors, bias) = (&*columns, &*vectors, &*bias);
-        let model = Context { training, setup: &self.setup, columns, bias, arch: request.arch };
+        let (is_implicit, pull) =
+            (self.is_implicit(), request.columns.and_then(|own| own.pull.as_ref()));
+        let model = Context {
+            training,
+            setup: &self.setup,
+            columns,
+            bias,
+            is_implicit,
+            pull,
+            arch: request.arch,
+        };
         let held_out = training.held_out.iter();
         let held_out = held_out.map(|&entry| Scored { col: training.job_col(entry.col), ..entry });
         let (factor, validation) =
@@ -221,13 +277,13 @@ impl Shard for Ratings {
         match request.pass {
             Pass::Probe { weights, .. } => return Ok(model.probe(factor, weights.view())),
             Pass::Append { weights, block, .. } => {
-                return Ok(model.append(factor, weights.view(), vectors, block.damping));
+                return Ok(model.append(factor, weights.view(), vectors, block));
             }
             Pass::Power { block, dual, .. } => {
-                return Ok(model.power(factor, vectors, block.damping, *dual));
+                return Ok(model.power(factor, vectors, block, *dual));
             }
-            Pass::ExactPower { vector, .. } => {
-                return Ok(model.exact_power(factor, &select(vector, listed)));
+            Pass::ExactPower { vector, pull, .. } => {
+                return Ok(model.exact_power(factor, &select(vector, listed), pull));
             }
             Pass::Sweep { step, .. } => return Ok(model.sweep(factor, step)),
             Pass::Curvature(_) => return Ok(model.curvature(factor)),
@@ -245,6 +301,28 @@ impl Shard for Ratings {
                 let (sum, count) = squares.fold((0.0, 0.0), |(sum, n), x| (sum + x, n + 1.0));
                 return Ok(Reply::sums([[sum, count], self.shared.map(|n| n as f64)].concat()));
             }
+            Pass::Users { rows, every } => {
+                return Ok(passes::values::users(
+                    training,
+                    validation,
+                    (*rows, *every),
+                    self.setup.seed,
+                ));
+            }
+            Pass::Begin { given, .. } => {
+                let own = given.slice(ndarray::s![training.first_row.., ..]);
+                return Ok(model.begin(factor, vectors, own));
+            }
+            Pass::Settle => {
+                let Chain { factor: panel, bias, variances, .. } =
+                    factor.chain.take().expect("this was checked");
+                (factor.panel, factor.bias) = (panel, bias);
+                return Ok(Part::Rows(Rows {
+                    factor: training.counts().insert_axis(ndarray::Axis(1)),
+                    bias: variances,
+                })
+                .into());
+            }
             Pass::Spread { of_rows } => return Ok(passes::values::spread(training, *of_rows)),
             Pass::Rescale(rescaling) => {
                 let mut own = rescaling.clone();
@@ -258,7 +336,7 @@ impl Shard for Ratings {
             }
             Pass::Prepare(setup) => {
                 self.prepare(setup)?;
-                return Ok(passes::census(&self.training, setup));
+                return Ok(passes::census(&self.training, setup, is_implicit));
             }
             Pass::Gram => {
                 let gram = factor.panel.weighted_product(&training.weights, &factor.panel);
@@ -285,19 +363,23 @@ impl Shard for Ratings {
 
     fn state(&self) -> Vec<u8> {
         let mut state = wire::encode(&(self.setup, self.factor.to_rows(), &self.remembered));
-        state.extend(self.rescaling.iter().flat_map(wire::encode));
+        if self.rescaling.is_some() || self.factor.chain.is_some() {
+            state.extend(wire::encode(&(&self.rescaling, &self.factor.chain)));
+        }
         state
     }
 
     fn restore(&mut self, state: &[u8]) -> Result<()> {
         let ((setup, rows, remembered), rest): (State, _) = wire::decode_start(state, "state")?;
-        if !rest.is_empty() {
-            self.rescale(wire::decode(rest, "state")?)?;
-        }
-        let fits = self.suits(&rows) && remembered.iter().all(|rows| self.suits(rows));
+        let (rescaling, chain): (Option<Rescaling>, Option<Chain>) =
+            if rest.is_empty() { (None, None) } else { wire::decode(rest, "state")? };
+        rescaling.map(|rescaling| self.rescale(rescaling)).transpose()?;
+        let fits = self.suits(&rows)
+            && remembered.iter().all(|rows| self.suits(rows))
+            && chain.iter().all(|chain| chain.suits(rows.bias.len(), rows.factor.ncols()));
         well_formed!(fits, "state: it is not of this shard's rows");
         self.prepare(&setup)?;
-        (self.factor, self.remembered) = (Factor::from_rows(&rows), remembered);
+        (self.factor, self.remembered) = (Factor { chain, ..Factor::from_rows(&rows) }, remembered);
         Ok(())
     }
 
@@ -317,6 +399,10 @@ impl Shard for Ratings {
             }
             Pass::Widen(more) => (4 * rows * more.min(&MAX_RANK).next_multiple_of(LINE)) as u64,
             Pass::Rescale(_) => self.training.bytes(),
+            Pass::Begin { vectors, given } => {
+                self.factor.bytes()
+                    + (4 * rows * (2 * LINE + vectors.width() + given.ncols())) as u64
+            }
             Pass::Remember | Pass::Fetch => self.factor.bytes(),
             _ => 0,
         }
@@ -334,7 +420,13 @@ impl Shard for Ratings {
             false => 0,
         };
         let own = match request.pass {
+            Pass::Sweep { step, .. } if step.unobserved.is_some() || step.sampling.is_some() => {
+                by_column(rank) + panel(rows, rank)
+            }
             Pass::Sweep { .. } => by_column(rank),
+            Pass::Power { .. } if self.is_implicit() => {
+                by_column(block) + panel(rows, rank + 2 * block)
+            }
             Pass::Power { .. } => by_column(block),
             Pass::Rescale(_) => 2 * self.training.bytes() as usize,
             Pass::Prepare(_)

@@ -38,6 +38,8 @@ pub(super) struct Holdout<'a> {
     pub(super) first_row: usize,
     /// The job's number for each of the shard's columns, where they differ.
     pub(super) listed: Option<&'a [u32]>,
+    /// In place of the hash: the entries themselves, in order.
+    pub(super) latest: Option<&'a [Scored]>,
 }
 
 /// Checks every index, size and value.
@@ -152,14 +154,17 @@ impl<V: Code, I: Index> Rows<V, I> {
     ) -> Vec<Scored> {
         let (cutoff, mut held_out, mut kept) =
             ((rule.share * u64::MAX as f64) as u64, Vec::new(), 0);
-        let rows = starts.len() - 1;
+        let (rows, mut latest) = (starts.len() - 1, rule.latest.map(|all| all.iter().peekable()));
         for row in 0..rows {
             let row_seed = mix(rule.seed, rule.first_row.wrapping_add(row) as u64);
             for at in std::mem::replace(&mut starts[row], kept)..starts[row + 1] {
                 let col: u32 = indices[at].into();
-                if mix(row_seed, rule.listed.map_or(col, |listed| listed[col as usize]).into())
-                    < cutoff
-                {
+                let place = (row as u32, rule.listed.map_or(col, |listed| listed[col as usize]));
+                let is_held = match &mut latest {
+                    Some(latest) => latest.next_if(|next| (next.row, next.col) == place).is_some(),
+                    None => mix(row_seed, place.1.into()) < cutoff,
+                };
+                if is_held {
                     held_out.push(Scored {
                         row: row as u32,
                         col,

@@ -70,6 +70,7 @@ impl Case {
             training: Origin::Sent(entries.into()),
             validation: Vec::new(),
             test: Vec::new(),
+            latest: None,
             lists_wanted: false,
         };
         let columns = Columns::new(
@@ -178,7 +179,7 @@ fn passes_that_only_look_match_dense_arithmetic() {
         for (damping, dual) in [(None, true), (Some(7.0), false)] {
             let expected =
                 power(&block, case.metric(damping)).skip(if dual { 0 } else { 3 + SHAPE.1 });
-            let block = Block { vectors: panel(&block).into(), damping };
+            let block = Block::new(panel(&block), damping);
             assert_close(
                 &case.run(Pass::Power { columns: columns.clone(), block, dual }),
                 expected,
@@ -187,6 +188,7 @@ fn passes_that_only_look_match_dense_arithmetic() {
         let exact = Pass::ExactPower {
             columns: columns.clone(),
             vector: double(&vector).into_iter().collect(),
+            pull: Vec::new(),
         };
         assert_close(&case.run(exact), power(&vector, case.weights()));
 
@@ -204,7 +206,7 @@ fn appended_atoms_are_the_gradient_applied_to_the_block() {
         let v = concatenate![Axis(1), case.v(), double(&block)];
         let grown = concatenate![Axis(1), u, r.dot(&double(&block)) / case.metric(damping)];
         let norms = (grown.pow2() * case.weights()).sum_axis(Axis(0));
-        let block = Block { vectors: panel(&block).into(), damping };
+        let block = Block::new(panel(&block), damping);
         let gram = r.dot(&v).t().dot(&(r.dot(&v) / case.weights()));
         let gram = gram.into_iter().filter(|_| damping.is_none());
         let sums = case.run(Pass::Append { columns, weights: Array1::ones(u.ncols()), block });
@@ -232,6 +234,8 @@ fn a_sweep_lowers_each_rows_objective_and_returns_the_column_gradient() {
             energy: each(energy),
             bias_penalty: Some(kappa),
             relaxation: 1.5,
+            unobserved: None,
+            sampling: None,
         };
         let sums = case.run(Pass::Sweep { columns, step });
         let (after, r, (u, b)) = (objectives(&case), case.residuals(), case.rows());
@@ -299,7 +303,7 @@ fn requests_of_the_wrong_size_are_refused() {
     let columns = || case.columns.clone();
     let power = |height, damping| Pass::Power {
         columns: columns(),
-        block: Block { vectors: Panel::zeros(height, 3).into(), damping },
+        block: Block::new(Panel::zeros(height, 3), damping),
         dual: true,
     };
     let passes = [
@@ -308,7 +312,7 @@ fn requests_of_the_wrong_size_are_refused() {
         Pass::Curvature(Columns { bias: Vec::new(), ..columns() }),
         power(5, None),
         power(SHAPE.1, Some(0.0)),
-        Pass::ExactPower { columns: columns(), vector: vec![0.0] },
+        Pass::ExactPower { columns: columns(), vector: vec![0.0], pull: Vec::new() },
         Pass::Probe { columns: columns(), weights: Array1::ones(2) },
         Pass::Rotate(single(1, 4, 3)),
         Pass::Keep(vec![3]),

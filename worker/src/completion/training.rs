@@ -27,6 +27,8 @@ pub(super) struct Training {
     pub(super) all_cols: usize,
     /// In the order of rows and then of columns, with the storage's own numbers.
     pub(super) held_out: Vec<Scored>,
+    /// The entries to hold out, with the job's columns, unless a hash chooses them.
+    pub(super) latest: Option<Vec<Scored>>,
     /// `count^α` for each row, the count being at least 1.
     pub(super) weights: Vec<f32>,
     pub(super) first_row: usize,
@@ -58,7 +60,16 @@ impl Training {
         let starts = starts.into_iter().map(|start| start as usize).collect();
         let storage = storage::open(cols, starts, indices, values)?;
         let weights = vec![1.0; storage.starts().len() - 1];
-        Ok(Self { storage, cols, listed, all_cols, held_out: Vec::new(), weights, first_row })
+        Ok(Self {
+            storage,
+            cols,
+            listed,
+            all_cols,
+            held_out: Vec::new(),
+            latest: None,
+            weights,
+            first_row,
+        })
     }
 
     /// The job's number for one of the storage's columns.
@@ -84,6 +95,11 @@ impl Training {
     pub(super) fn cursor(&self) -> Cursor<'_> {
         let (starts, (widened, indices, values)) = (self.storage.starts(), Default::default());
         Cursor { training: self, starts, wants_values: true, widened, indices, values }
+    }
+
+    /// The entries of each row.
+    pub(super) fn counts(&self) -> ndarray::Array1<f32> {
+        self.storage.starts().windows(2).map(|row| (row[1] - row[0]) as f32).collect()
     }
 
     /// Shows `visit` all the values, some at a time.
@@ -115,8 +131,8 @@ impl Training {
                     change(Scored { row, col: self.job_col(indices[at]), value: values[at] });
             }
         }
-        let (indices, values) =
-            (completion::Indices::new(indices), completion::Values::Any(values));
+        let entries = completion::Entries { cols: self.cols, starts: Vec::new(), indices, values };
+        let Compact { indices, values, .. } = entries.into();
         self.storage = storage::open(self.cols, starts, indices, values)?;
         Ok(())
     }
@@ -124,8 +140,13 @@ impl Training {
     /// Takes back what was set aside, sets aside what `setup` asks, and weighs the rows.
     pub(super) fn prepare(&mut self, setup: &Setup) {
         let listed = self.listed.as_ref().map(|listed| &listed.0[..]);
-        let rule =
-            Holdout { seed: setup.seed, share: setup.holdout, first_row: self.first_row, listed };
+        let rule = Holdout {
+            seed: setup.seed,
+            share: setup.holdout,
+            first_row: self.first_row,
+            listed,
+            latest: self.latest.as_deref(),
+        };
         if !self.held_out.is_empty() || setup.holdout > 0.0 {
             self.storage.hold_out(&mut self.held_out, (setup.holdout > 0.0).then_some(rule));
         }

@@ -166,13 +166,14 @@ impl State {
         if let Pass::Curvature(new) = pass {
             direction.clone_from(new);
         } else if let Some(columns) = pass.columns_mut() {
-            let moves = std::mem::take(&mut columns.moves);
+            let (moves, pull) = (std::mem::take(&mut columns.moves), columns.pull.take());
             if let Some(digest) = digest {
                 let moved = std::mem::take(latest).moved(moves, direction);
                 *columns =
                     moved.filter(|moved| moved.digest() == digest).ok_or(Refused::Columns)?;
             }
             latest.clone_from(columns);
+            columns.pull = pull;
         }
         Ok(())
     }

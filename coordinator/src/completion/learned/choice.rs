@@ -24,6 +24,8 @@ use crate::{
 /// Validation takes a tenth of the entries, or this many if that is fewer. They tell apart models
 /// whose errors differ by 1 in 10,000, at three standard errors.
 const VALIDATION_ENTRIES: f64 = 2e5;
+/// The same for implicit feedback, where each user whose list is judged should have a few.
+const RANKED_ENTRIES: f64 = 2e6;
 // These six values may have been set with those of `worth`, but none has a measurement on record.
 /// With fewer entries, none can be spared.
 const LEAST_TO_SPLIT: u64 = 50;
@@ -37,6 +39,11 @@ const LEVEL: (f64, f64) = (0.85, 0.5);
 const STEEP: f64 = 0.03;
 /// The levels that may take no atoms before that counts against the tail.
 const EMPTY_LEVELS: usize = 4;
+
+/// The most entries that are held out.
+pub fn most_held_out(is_implicit: bool) -> f64 {
+    if is_implicit { RANKED_ENTRIES } else { VALIDATION_ENTRIES }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Phase {
@@ -85,7 +92,7 @@ impl Choice {
         match problem.statistics.entries {
             _ if !problem.chooses() || problem.start.is_some() => 0.0,
             entries if problem.validation_entries > 0 || entries < LEAST_TO_SPLIT => 0.0,
-            entries => (VALIDATION_ENTRIES / entries as f64).min(0.1),
+            entries => (most_held_out(problem.implicit.is_some()) / entries as f64).min(0.1),
         }
     }
 
@@ -315,7 +322,7 @@ impl Stages<Learner<'_>> for Choice {
     }
 
     fn boundary(&self, learner: &mut Learner, monitor: &mut Monitor) -> Result<Option<Status>> {
-        monitor.boundary(learner.link.shards, &Saved::<_, ()>::Choosing((&learner.factors, self)))
+        learner.link.boundary(monitor, &Saved::<_>::Choosing((&learner.factors, self)))
     }
 
     fn advance(&mut self, learner: &mut Learner, _: usize) -> Result<()> {

@@ -76,7 +76,7 @@ pub(in crate::completion) struct Factors {
     /// The penalties' part of the objective.
     pub(super) penalty: f64,
     /// The singular value that noise of variance 1 gives the gradient G, for even counts.
-    edge: f64,
+    pub(super) edge: f64,
     /// [`Self::least_prior`], over the noise's variance.
     floor: f64,
     /// Random blocks drawn so far.
@@ -191,7 +191,7 @@ impl Factors {
         let energy = columns.factor.weighted_squares(|col| counts[col] as f32) / entries;
         let row_step = self.step(0, energy.clone(), relaxation);
         let size = |col| (counts[col] as f32, weights[col]);
-        let swept = sweep(link, &mut columns, size, row_step, |rows| {
+        let swept = sweep(link, (&mut columns, None), size, row_step, |rows, _| {
             self.learn(0, rows, &energy, entries, problem);
             self.step(1, &rows.energies / entries, relaxation)
         })?;
@@ -229,7 +229,7 @@ impl Factors {
             self.ridges[side].weighted[k] = self.tail_penalty.unwrap_or(0.0) * balance;
         }
         let (ridge, bias_penalty) = (Some(self.ridges[side].clone()), self.bias_penalties[side]);
-        Step { ridge, energy, bias_penalty, relaxation }
+        Step::new(ridge, energy, bias_penalty, relaxation)
     }
 
     /// Renews what follows from one side's step, beside partners of this `energy`.
@@ -281,7 +281,14 @@ impl Factors {
         let prior = (FIRST_PRIOR * self.noise).max(self.least_prior());
         let variance = (prior * if self.tail_penalty.is_some() { TAIL_START } else { 1.0 }).sqrt();
         let energies = block.weighted_squares(|col| self.col_counts[col] as f32) / entries;
-        let scales = energies.mapv(|energy| (variance / energy.max(1e-30)).sqrt());
+        let mut scales = energies.mapv(|energy| (variance / energy.max(1e-30)).sqrt());
+        if let Some(feedback) = &link.implicit {
+            // The unobserved entries then hold a typical row back a quarter as much as its ridge
+            // does. On Gowalla, four sweeps from there ranked as well as twelve from four times that.
+            let ridge = 0.25 * self.tail_penalty.unwrap_or(0.0) * feedback.row_weight;
+            let squares = block.weighted_squares(|_| feedback.unobserved as f32);
+            scales = squares.mapv(|square| (ridge / square.max(1e-30)).sqrt());
+        }
         let mut factor = self.columns.factor.widened(new);
         factor.update(|col, lines| {
             for (k, scale) in scales.iter().enumerate() {

@@ -1,10 +1,15 @@
 //! The model of a run with no bound: atoms whose penalties are learned, in the same outer loop.
 
+mod average;
 mod choice;
 mod factors;
+mod judge;
+mod prior;
+mod sampling;
 mod start;
 mod subspace;
 mod truncate;
+mod tuning;
 mod worth;
 
 use cogent_common::{
@@ -17,7 +22,13 @@ use cogent_common::{
 use cogent_formats::model::Learned;
 use ndarray::{Array1, Axis};
 
-pub(super) use self::{choice::Choice, factors::Factors};
+pub(super) use self::{
+    choice::Choice,
+    factors::Factors,
+    sampling::{Sampler, Samples, Schedule},
+    tuning::Tuning,
+};
+pub use self::{choice::most_held_out, judge::JUDGED, prior::regression};
 use super::{Problem, Solution, link::Link};
 use crate::{Monitor, convex::Convex, stages::Stages};
 
@@ -32,7 +43,7 @@ pub(super) struct Learner<'a> {
     pub(super) link: Link<'a>,
     problem: &'a Problem,
     pub(super) factors: Factors,
-    relaxation: f64,
+    pub(super) relaxation: f64,
     /// What the latest sweep gained, as a share of the RMSE.
     gain: f64,
 }
@@ -171,12 +182,15 @@ impl Factors {
             cols: (factor, bias),
             weights: weights.select(Axis(0), &order) * scale,
             penalties: self.slopes().select(Axis(0), &order) * scale,
-            learned: Some(learned),
+            learned: Some(learned).filter(|_| link.implicit.is_none()),
             reweighting: None,
             convex,
             debiased: true,
             validation_rmse,
             validation_baseline: None,
+            implicit: link.implicit.clone(),
+            variances: None,
+            mean_shift: 0.0,
             test_rmse,
         })
     }

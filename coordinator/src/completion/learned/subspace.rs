@@ -21,6 +21,8 @@ use crate::completion::{dual::Dual, link::Link};
 /// The rounds that find a block of atoms. Sweeps do more for their cost than a third would. The
 /// data behind that comparison is not on record.
 pub(super) const STRONG_ROUNDS: usize = 2;
+/// The same for the pattern of the entries, whose vectors no sweep refines. This is a judgement.
+const PATTERN_ROUNDS: usize = 4;
 /// Eigenvalues of a Gram matrix below this share of the largest are single precision's rounding.
 const ROUNDING: f64 = 1e-12;
 
@@ -42,7 +44,7 @@ impl Factors {
         let (root, _) = inverse_root(factor.weighted_product(&metric, factor).view())?;
         let away = -product(root.view(), root.t());
         for _ in 0..STRONG_ROUNDS {
-            let start = Block { vectors: block.into(), damping: Some(damping as f32) };
+            let start = Block::new(block, Some(damping as f32));
             block = self.apply(link, start, &metric, false)?.0;
             let overlap = product(away.view(), factor.weighted_product(&metric, &block).view());
             block.add_product(factor, overlap.mapv(|x| x as f32).view());
@@ -61,8 +63,28 @@ impl Factors {
         let mut vectors = self.draw(LINE, &metric);
         whiten(&mut vectors, &metric)?;
         let (mut image, sums, numbers) =
-            self.apply(link, Block { vectors: vectors.into(), damping: None }, &metric, true)?;
-        Ok((Dual::new(&sums, numbers.column(0), kappa), whiten(&mut image, &metric)?.sqrt()))
+            self.apply(link, Block::new(vectors, None), &metric, true)?;
+        let top = whiten(&mut image, &metric)?.first().map_or(0.0, |square| square.sqrt());
+        Ok((Dual::new(&sums, numbers.column(0), kappa), top))
+    }
+
+    /// The leading right singular vectors v of the matrix that has `n_i^(−p/2) n_j^(−q/2)` at each
+    /// entry, where the n are counts. Returns each `n_j^(−q/2) v_j`, and the singular values.
+    pub(super) fn pattern_block(
+        &mut self,
+        link: &mut Link,
+        [p, q]: [f32; 2],
+        width: usize,
+    ) -> Result<(Panel, Array1<f64>)> {
+        let metric =
+            Vec::from_iter(self.col_counts.iter().map(|&count| (count.max(1.0) as f32).powf(q)));
+        let (mut block, mut squares) = (self.draw(width, &metric), Array1::zeros(0));
+        for _ in 0..PATTERN_ROUNDS {
+            let start = Block { pattern: Some(p), ..Block::new(block, None) };
+            block = self.apply(link, start, &metric, false)?.0;
+            squares = whiten(&mut block, &metric)?;
+        }
+        Ok((block, squares.powf(0.25)))
     }
 
     /// Random vectors, largest at busy columns as those that are sought are. That saves a round.
@@ -101,11 +123,11 @@ impl Factors {
     }
 }
 
-/// Makes `block` orthonormal in `metric`, longest direction first, and returns that one's square.
-fn whiten(block: &mut Panel, metric: &[f32]) -> Result<f64> {
+/// Makes `block` orthonormal in `metric`, longest direction first, and returns their squares.
+fn whiten(block: &mut Panel, metric: &[f32]) -> Result<Array1<f64>> {
     let (root, squares) = inverse_root(block.weighted_product(metric, block).view())?;
     block.rotate(root.mapv(|x| x as f32).view());
-    Ok(squares.first().copied().unwrap_or(0.0))
+    Ok(squares)
 }
 
 /// T with `Tᵀ gram T = I`, over the directions that stand above rounding, and their eigenvalues.

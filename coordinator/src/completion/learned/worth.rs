@@ -29,7 +29,8 @@ impl Learner<'_> {
     pub(super) fn pays(&self, gain: f64, cost: f64) -> bool {
         let (price, patience) = match self.problem.effort {
             Effort::Quick => (0.1, 0.2),
-            Effort::Normal => (0.02, 5.0),
+            Effort::Best if self.problem.implicit.is_some() => (0.003, 30.0),
+            _ => (0.02, 5.0),
         };
         gain > LEAST_GAIN && gain * (patience + self.link.work) > price * cost
     }

@@ -1,27 +1,29 @@
 //! The passes that measure the loss along each atom, and that add atoms.
 
-use cogent_common::shards::Reply;
+use cogent_common::{completion::Block, shards::Reply};
 use cogent_kernels::panel::{Line, Panel, lines, padded};
 use ndarray::ArrayView1;
 use pulp::Simd;
 
-use super::{Context, PerEntry, floats, floats_mut, square};
+use super::{Context, PerEntry, Pulled, floats, floats_mut, square};
 use crate::completion::{
     factor::Factor,
-    kernels::{Indices, Touch, dot_and_sum, gather_with_squares},
+    kernels::{Indices, Touch, gather_with_squares},
 };
 
 /// The slope and curvature of the loss along each component, summed over rows.
-struct Slopes {
+struct Slopes<'a> {
+    pulled: Option<Pulled<'a>>,
     /// For the present row, `Σ r v_j` and `Σ v_j²`.
     gathered: [Vec<Line>; 2],
     slopes: Vec<f64>,
     curvatures: Vec<f64>,
 }
 
-impl Slopes {
-    fn new(rank: usize) -> Self {
+impl<'a> Slopes<'a> {
+    fn new(rank: usize, pulled: Option<Pulled<'a>>) -> Self {
         Self {
+            pulled,
             gathered: [lines(rank), lines(rank)],
             slopes: vec![0.0; rank],
             curvatures: vec![0.0; rank],
@@ -33,11 +35,20 @@ impl Slopes {
         &mut self,
         simd: S,
         columns: (&Panel, Touch),
-        indices: Indices,
+        (row, indices, mass): (usize, Indices, f32),
         residuals: &[f32],
     ) -> &[f32] {
         let [sums, squares] = &mut self.gathered;
         gather_with_squares(simd, columns, indices, residuals, [sums, squares]);
+        if let Some(pulled) = &self.pulled {
+            pulled.correct(row, sums);
+            // Curvatures only scale steps whose length is then measured, so the mean confidence will do.
+            let (mean, dense) = (mass / indices.len().max(1) as f32, pulled.squares);
+            floats_mut(squares)
+                .iter_mut()
+                .zip(dense)
+                .for_each(|(own, dense)| *own = mean * *own + dense);
+        }
         &floats(sums)[..self.slopes.len()]
     }
 
@@ -64,15 +75,19 @@ fn multiply(a: &[Line], b: &[Line], out: &mut [Line]) {
 vectorised! {
     fn probe(model, simd, factor: &'a Factor, weights: ArrayView1<'a, f32>) {
         let (weights, mut weighted) = (padded(weights), lines(factor.rank()));
-        let (mut slopes, mut buffer, mut squares) = (Slopes::new(factor.rank()), PerEntry::default(), [0.0; 2]);
+        let mut slopes = Slopes::new(factor.rank(), Pulled::new(model.pull, factor));
+        let (mut buffer, mut spare, mut squares) = (PerEntry::default(), PerEntry::default(), [0.0; 2]);
         let mut cursor = model.training.cursor();
         for row in model.rows() {
             let (indices, values) = cursor.row(row);
             multiply(factor.panel.row(row), &weights, &mut weighted);
             let residuals = model.residuals(simd, (indices, values), (&weighted, factor.bias[row]), &mut buffer);
-            squares[0] += f64::from(dot_and_sum(simd, residuals, residuals).0);
+            squares[0] += f64::from(model.misfit(simd, residuals, values, &mut spare));
+            if let Some(pulled) = &slopes.pulled {
+                squares[0] += f64::from(Line::dot(pulled.rows.row(row), &weighted));
+            }
             squares[1] += square(factor.bias[row]);
-            slopes.gather(simd, (model.columns, Touch::Again), indices, residuals);
+            slopes.gather(simd, (model.columns, Touch::Again), (row, indices, model.mass(values)), residuals);
             slopes.add(floats(factor.panel.row(row)));
         }
         Reply::sums([&squares[..], &slopes.slopes, &slopes.curvatures].concat())
@@ -80,10 +95,12 @@ vectorised! {
 }
 
 vectorised! {
-    fn append(model, simd, factor: &'a mut Factor, weights: ArrayView1<'a, f32>, block: &'a Panel, damping: Option<f32>) {
+    fn append(model, simd, factor: &'a mut Factor, weights: ArrayView1<'a, f32>, block: &'a Panel, asked: &'a Block) {
+        let damping = asked.damping;
         let (rank, width) = (factor.rank(), factor.rank() + block.width());
         let (weights, mut weighted, mut buffer) = (padded(weights), lines(rank), PerEntry::default());
-        let (mut old, mut new, mut norms) = (Slopes::new(rank), Slopes::new(block.width()), vec![0.0; width]);
+        let (mut old, mut norms) = (Slopes::new(rank, Pulled::new(model.pull, factor)), vec![0.0; width]);
+        let mut new = Slopes::new(block.width(), Pulled::new(asked.pull.as_ref(), factor));
         let mut grown = Panel::zeros(model.rows().len(), width);
         let mut images = Panel::zeros(model.rows().len(), if damping.is_none() { width } else { 0 });
         let mut cursor = model.training.cursor();
@@ -91,8 +108,9 @@ vectorised! {
             let (indices, values) = cursor.row(row);
             multiply(factor.panel.row(row), &weights, &mut weighted);
             let residuals = model.residuals(simd, (indices, values), (&weighted, factor.bias[row]), &mut buffer);
-            let old_sums = old.gather(simd, (model.columns, Touch::Again), indices, residuals);
-            let new_sums = new.gather(simd, (block, Touch::First), indices, residuals);
+            let entries = (row, indices, model.mass(values));
+            let old_sums = old.gather(simd, (model.columns, Touch::Again), entries, residuals);
+            let new_sums = new.gather(simd, (block, Touch::First), entries, residuals);
             let inverse = model.metric(row, indices.len(), damping).recip();
             let grown = &mut floats_mut(grown.row_mut(row))[..width];
             grown[..rank].copy_from_slice(&floats(factor.panel.row(row))[..rank]);

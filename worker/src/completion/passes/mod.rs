@@ -3,7 +3,7 @@
 
 use bytemuck::{cast_slice, cast_slice_mut};
 use cogent_common::{
-    completion::{ColumnSums, Setup},
+    completion::{ColumnSums, Pull, Setup},
     shards::Reply,
 };
 use cogent_kernels::panel::{LINE, Line, Panel, lines};
@@ -11,7 +11,8 @@ use ndarray::Array2;
 use pulp::{Arch, Simd};
 
 use super::{
-    kernels::{Indices, Touch, dots},
+    factor::Factor,
+    kernels::{Indices, Touch, dot_and_sum, dots},
     training::Training,
 };
 
@@ -22,7 +23,31 @@ pub(super) struct Context<'a> {
     pub(super) setup: &'a Setup,
     pub(super) columns: &'a Panel,
     pub(super) bias: &'a [f32],
+    /// Whether the values are the confidences of implicit feedback.
+    pub(super) is_implicit: bool,
+    pub(super) pull: Option<&'a Pull>,
     pub(super) arch: Arch,
+}
+
+/// A [`Pull`], applied to each of a shard's rows.
+struct Pulled<'a> {
+    rows: Panel,
+    squares: &'a [f32],
+}
+
+impl<'a> Pulled<'a> {
+    fn new(pull: Option<&'a Pull>, factor: &Factor) -> Option<Self> {
+        let Pull { matrix, squares } = pull?;
+        let mut rows = Panel::scratch(factor.bias.len(), matrix.width());
+        rows.add_product(&factor.panel, matrix.view());
+        Some(Self { rows, squares })
+    }
+
+    /// Takes the dense part from a row's `Σ r b_j`.
+    #[inline(always)]
+    fn correct(&self, row: usize, sums: &mut [Line]) {
+        floats_mut(sums).iter_mut().zip(floats(self.rows.row(row))).for_each(|(sum, x)| *sum -= x);
+    }
 }
 
 /// Declares a pass whose body is compiled once for each instruction set, and chosen at run time.
@@ -47,6 +72,7 @@ macro_rules! vectorised {
 }
 
 mod atoms;
+mod features;
 mod power;
 mod score;
 mod sweep;
@@ -67,6 +93,13 @@ impl PerEntry {
             *last = Line([0.0; LINE]);
         }
         cast_slice_mut(&mut self.0[..count])
+    }
+
+    #[inline(always)]
+    fn ones(&mut self, entries: usize) -> &mut [f32] {
+        let ones = self.reset(entries);
+        ones[..entries].fill(1.0);
+        ones
     }
 }
 
@@ -159,14 +192,41 @@ impl Context<'_> {
             (bias + units.remainder, Some(self.bias)),
             out,
         );
-        for (out, &value) in out.iter_mut().zip(values) {
-            *out = units.centred(value) - *out;
+        let entries = out.iter_mut().zip(values);
+        match self.is_implicit {
+            true => entries.for_each(|(out, confidence)| *out = confidence * (1.0 - *out)),
+            false => entries.for_each(|(out, &value)| *out = units.centred(value) - *out),
         }
         out
     }
+
+    /// Twice the loss of a row's entries, from their `residuals`.
+    #[inline(always)]
+    fn misfit<S: Simd>(
+        self,
+        simd: S,
+        residuals: &[f32],
+        values: &[f32],
+        spare: &mut PerEntry,
+    ) -> f32 {
+        if !self.is_implicit {
+            return dot_and_sum(simd, residuals, residuals).0;
+        }
+        let errors = spare.reset(values.len());
+        for (error, (residual, confidence)) in errors.iter_mut().zip(residuals.iter().zip(values)) {
+            *error = residual / (confidence + f32::MIN_POSITIVE);
+        }
+        dot_and_sum(simd, residuals, errors).0
+    }
+
+    /// How much a row's entries weigh in the loss.
+    #[inline(always)]
+    fn mass(self, values: &[f32]) -> f32 {
+        if self.is_implicit { ndarray::aview1(values).sum() } else { values.len() as f32 }
+    }
 }
 
-pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
+pub(super) fn census(training: &Training, setup: &Setup, is_implicit: bool) -> Reply {
     let (rows, cols) = training.shape();
     let (mut counts, mut reach, mut pairs) = (vec![0_u32; cols], 0.0, 0.0);
     let (mut squares, inverse_scale) = ([0.0; 8], setup.scale.recip());
@@ -177,7 +237,10 @@ pub(super) fn census(training: &Training, setup: &Setup) -> Reply {
         reach += values.len() as f64 / f64::from(training.weights[row]);
         pairs += (values.len() as f64).powi(2);
         // Several sums, so that an addition need not wait for the one before.
-        let square = |value: &f32| ((f64::from(*value) - setup.mean) * inverse_scale).powi(2);
+        let square = |value: &f32| match is_implicit {
+            true => f64::from(*value),
+            false => ((f64::from(*value) - setup.mean) * inverse_scale).powi(2),
+        };
         let (groups, rest) = values.as_chunks::<8>();
         for group in groups {
             squares.iter_mut().zip(group).for_each(|(sum, value)| *sum += square(value));

@@ -20,8 +20,12 @@ impl<'a> Context<'a> {
             entries.clone().skip(8).filter(|entry| entry.row != UNSEEN && entry.col != UNSEEN);
         entries.inspect(move |_| {
             if let Some(Scored { row, col, .. }) = coming.next() {
-                let lines =
-                    factor.panel.row(row as usize).iter().chain(self.columns.row(col as usize));
+                let lines = factor
+                    .predictor()
+                    .0
+                    .row(row as usize)
+                    .iter()
+                    .chain(self.columns.row(col as usize));
                 lines.for_each(|line| prefetch(line));
                 prefetch(&self.bias[col as usize]);
             }
@@ -36,10 +40,9 @@ impl<'a> Context<'a> {
         Scored { row, col, .. }: Scored,
     ) -> (f64, [&'a [Line]; 2]) {
         let known = |index: u32| (index != UNSEEN).then_some(index as usize);
-        let (row, col) = (known(row), known(col));
-        let biases =
-            row.map_or(0.0, |row| factor.bias[row]) + col.map_or(0.0, |col| self.bias[col]);
-        let vectors = row.zip(col).map(|(row, col)| [factor.panel.row(row), self.columns.row(col)]);
+        let (row, col, (panel, bias)) = (known(row), known(col), factor.predictor());
+        let biases = row.map_or(0.0, |row| bias[row]) + col.map_or(0.0, |col| self.bias[col]);
+        let vectors = row.zip(col).map(|(row, col)| [panel.row(row), self.columns.row(col)]);
         let [u, v] = vectors.unwrap_or_default();
         (
             self.setup.mean + self.setup.scale * (f64::from(biases) + f64::from(Line::dot(u, v))),

@@ -1,9 +1,10 @@
 //! The passes that look only at the values, before there is a model.
 
 use cogent_common::{
-    completion::Rows,
+    completion::{Rows, Scored, UNSEEN},
     shards::{Part, Reply},
 };
+use cogent_kernels::random::mix;
 use ndarray::Array2;
 
 use super::reply;
@@ -59,4 +60,29 @@ pub(in crate::completion) fn spread(training: &Training, of_rows: bool) -> Reply
         }
     }
     reply(training, Vec::new(), &[&counts, &sums, &squares], None)
+}
+
+pub(in crate::completion) fn users(
+    training: &Training,
+    validation: impl Iterator<Item = Scored>,
+    (of_rows, every): (bool, u64),
+    seed: u64,
+) -> Reply {
+    let in_job = |entry: Scored| Scored { row: entry.row + training.first_row as u32, ..entry };
+    let is_drawn = |entry: &Scored| {
+        mix(!seed, if of_rows { entry.row } else { entry.col }.into()).is_multiple_of(every)
+    };
+    let known =
+        validation.filter(|entry| entry.row != UNSEEN && entry.col != UNSEEN && entry.value > 0.0);
+    let mut drawn =
+        Vec::from_iter(known.map(|entry| in_job(Scored { value: 1.0, ..entry })).filter(is_drawn));
+    let mut cursor = training.cursor().without_values();
+    for row in 0..training.shape().0 as u32 {
+        let entry = |col| in_job(Scored { row, col, value: 0.0 });
+        if !of_rows || is_drawn(&entry(0)) {
+            let cols = cursor.row(row as usize).0.as_slice().iter();
+            drawn.extend(cols.map(|&col| entry(training.job_col(col))).filter(is_drawn));
+        }
+    }
+    Part::Scored(drawn).into()
 }
