@@ -11,6 +11,8 @@ mod json;
 #[cfg(feature = "workbooks")]
 mod open_document;
 #[cfg(feature = "parquet")]
+mod pages;
+#[cfg(feature = "parquet")]
 mod parquet;
 mod sharing;
 mod streams;

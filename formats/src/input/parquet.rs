@@ -20,6 +20,7 @@ use serde_json::Value;
 
 use super::{
     Typed,
+    pages::Checked,
     streams::{contained, piped},
 };
 use crate::{
@@ -97,7 +98,7 @@ fn columns(file: &FileMetaData) -> io::Result<Vec<(String, Declared, Source)>> {
 
 /// The row groups that begin in `span`, as if they lay end to end, and the header if that begins at 0.
 pub(crate) fn as_text(file: File, span: Range<u64>) -> io::Result<Typed> {
-    let reader = contained(|| SerializedFileReader::new(file).map_err(damaged))?;
+    let reader = contained(|| SerializedFileReader::new(Checked(file)).map_err(damaged))?;
     let columns = contained(|| columns(reader.metadata().file_metadata()))?;
     let mut chunks = reader.metadata().row_groups().iter().flat_map(|group| group.columns());
     if chunks.any(|chunk| chunk.compression() == Compression::LZO) {
