@@ -9,7 +9,10 @@ use cogent_formats::{
     results::{Cell, Results},
 };
 
-use crate::{CompletionModel, LinearModel, RatingsFormat, TensorModel, linear::predict::Labels};
+use crate::{
+    CompletionModel, LinearModel, RatingsFormat, TensorModel,
+    linear::predict::{Labels, Predictions},
+};
 
 /// What [`predict`] reads.
 #[derive(Debug, Clone, Default)]
@@ -59,7 +62,7 @@ pub fn predict(options: &PredictOptions, mut output: impl Write) -> Result<()> {
 fn predict_rows(options: &PredictOptions, command: &str, output: &mut dyn Write) -> Result<()> {
     let refusal =
         |what: String| Err(Error::input(&options.model, format!("{what} makes no predictions")));
-    let (headings, labels, values) = match command {
+    let Predictions { headings, labels, values, classes } = match command {
         "tensor" => TensorModel::open(&options.model)?.predict_file(&options.input)?,
         "solve" | "demix" => match LinearModel::open(&options.model)? {
             model if model.is_whole_fit() => {
@@ -82,9 +85,18 @@ fn predict_rows(options: &PredictOptions, command: &str, output: &mut dyn Write)
                 indices.row(row).iter().map(|&at| Cell::Count(at as usize)).collect()
             }
         };
-        cells.extend(
-            values.iter().map(|&x| if x.is_finite() { Cell::Number(x) } else { Cell::Text("") }),
-        );
+        cells.extend(values.iter().enumerate().map(|(at, &x)| match &classes {
+            _ if !x.is_finite() => Cell::Text(""),
+            Some((count, labels)) if at < *count => {
+                let label = &labels[x as usize];
+                label
+                    .parse()
+                    .ok()
+                    .filter(|x: &f64| x.is_finite())
+                    .map_or(Cell::Text(label), |x| Cell::Spelt(label, x))
+            }
+            _ => Cell::Number(x),
+        }));
         table.push(&cells)?;
     }
     table.finish()

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import dct
+from scipy.special import xlogy
 
 # CVXPY's star imports hide its functions from mypy.
 cp: Any = importlib.import_module("cvxpy")
@@ -125,6 +126,19 @@ def synthesis(basis: str | None, size: int) -> Array:
     return haar(size).T if basis == "haar" else np.eye(size)
 
 
+def losses(y: Array, fit: Any, flags: Flags) -> Any:
+    """The labels are y's signs, and the counts are the whole parts of three times its sizes."""
+    match flags.get("loss"):
+        case "logistic":
+            return cp.logistic(-cp.multiply(np.sign(y), fit))
+        case "poisson":
+            counts = np.floor(3 * np.abs(y))
+            return cp.exp(fit) - counts - cp.multiply(counts, fit) + xlogy(counts, counts)
+        case "huber":
+            return cp.huber(y - fit, float(flags["huber-delta"])) / 2
+    return cp.square(y - fit) / 2
+
+
 def solve_problem(words: list[str], folder: Path) -> Any:
     flags, operator = read_flags(words), np.load(folder / "operator.npy")
     y = np.load(folder / "y.npy").reshape(len(operator), -1)
@@ -139,9 +153,14 @@ def solve_problem(words: list[str], folder: Path) -> Any:
         operator = operator @ np.load(folder / flags["dictionary"])
     x, norm, constraints = atomic(flags["atoms"], (operator.shape[1], y.shape[1]), flags, folder)
     fit = operator @ x
+    if "unpenalized" in flags:
+        free = [int(place) - 1 for place in flags["unpenalized"].split(",")]
+        fit = fit + operator[:, free] @ cp.Variable((len(free), y.shape[1]))
     if "intercept" in flags:
         fit = fit + np.ones((len(y), 1)) @ cp.Variable((1, y.shape[1]))
-    loss = cp.sum_squares(np.diag(np.sqrt(weights)) @ (y - fit)) / 2
+    loss = cp.sum(weights @ losses(y, fit, flags))
+    if "ridge" in flags:
+        loss = loss + float(flags["ridge"]) * cp.sum_squares(x) / 2
     if "lambda" in flags:
         return cp.Problem(cp.Minimize(loss + float(flags["lambda"]) * norm), constraints)
     return cp.Problem(cp.Minimize(loss), [*constraints, norm <= float(flags["tau"])])
@@ -170,7 +189,8 @@ def main() -> None:
             subprocess.run(generate, check=True, capture_output=True)
             words = case["solve"].split()
             problem = (solve_problem if words[0] == "solve" else demix_problem)(words, Path(folder))
-            if any(cone in case["solve"] for cone in ("nuclear", "low-rank", "group", "tree")):
+            cones = ("nuclear", "low-rank", "group", "tree", "--loss")
+            if any(cone in case["solve"] for cone in cones):
                 problem.solve(solver=cp.SCS, eps=1e-11, max_iters=200_000)
             else:
                 problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-10)

@@ -12,10 +12,15 @@ pub struct Fold {
 }
 
 impl Fold {
-    /// Whether the observation with this number is held out. Each run of `count` observations
-    /// gives one to every fold, so folds are equal in size and cover sorted data evenly.
-    pub fn holds(&self, observation: usize) -> bool {
+    /// The fold of the observation with this number. Each run of `count` observations gives one to
+    /// every fold, so folds are equal in size and cover sorted data evenly.
+    pub fn of(&self, observation: usize) -> usize {
         let (at, count) = (observation as u64, u64::from(self.count.get()));
-        (at % count + mix(self.seed, at / count) % count) % count == u64::from(self.index)
+        ((at % count + mix(self.seed, at / count) % count) % count) as usize
+    }
+
+    /// Whether the observation with this number is held out.
+    pub fn holds(&self, observation: usize) -> bool {
+        self.of(observation) == self.index as usize
     }
 }

@@ -13,6 +13,7 @@ pub const MAX_SHARDS: usize = 4096;
 
 /// One pass over shards.
 #[derive(Debug, Clone)]
+#[allow(clippy::large_enum_variant, reason = "there is one for a whole pass")]
 pub enum Request {
     Completion(completion::Pass),
     Linear(linear::Pass),

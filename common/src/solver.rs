@@ -135,6 +135,11 @@ pub trait Iterate {
     /// The size of the objective at x = 0, which sets the floor of the relative gap.
     fn scale(&self) -> f64;
 
+    /// The share of the objective and of [`Self::scale`] by which the objective may be misjudged.
+    fn precision(&self) -> f64 {
+        1e-12
+    }
+
     /// The size of the basis.
     fn atoms(&self) -> usize;
 
@@ -169,14 +174,24 @@ pub trait Iterate {
     }
 }
 
+/// What a solve has proven. The first two variants are stored as an `Option` is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+enum Proof {
+    #[default]
+    Nothing,
+    /// The best certified bound.
+    Bound(f64),
+    /// A certified bound was above an objective, so later ones are only estimates.
+    Discredited,
+}
+
 /// Where a solve stands. With the iterate, it is all that a checkpoint needs to go on.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 pub struct Progress {
     pub iterations: usize,
     /// Set when the solve has ended.
     pub status: Option<Status>,
-    /// The best certified bound.
-    certified: Option<f64>,
+    proof: Proof,
     /// The latest estimate, unless a certificate has come since.
     estimated: Option<f64>,
     /// The iteration before which no certificate is tried again, and the number of failed tries.
@@ -185,10 +200,21 @@ pub struct Progress {
     record: Option<(f64, f64, usize)>,
 }
 
+/// Whether the iterate's objective is below `bound`, by more than rounding explains.
+fn disproves(iterate: &(impl Iterate + ?Sized), bound: f64) -> bool {
+    let objective = iterate.objective();
+    bound > objective + iterate.precision() * (objective.abs() + iterate.scale())
+}
+
 impl Progress {
+    fn certified(&self) -> Option<f64> {
+        if let Proof::Bound(bound) = self.proof { Some(bound) } else { None }
+    }
+
     /// The bound to report at `iterate`: the certified one, unless only an estimate is recent.
     pub fn lower_bound(&self, iterate: &(impl Iterate + ?Sized)) -> Option<LowerBound> {
-        let (value, kind) = match (self.certified, self.estimated) {
+        let standing = |bound: Option<f64>| bound.filter(|&bound| !disproves(iterate, bound));
+        let (value, kind) = match (standing(self.certified()), standing(self.estimated)) {
             (Some(certified), Some(estimated)) if certified >= estimated => {
                 (certified, GapKind::Certified)
             }
@@ -206,19 +232,36 @@ impl Progress {
 
     /// Replaces an estimate by a certified bound, if the iterate can give one.
     pub fn certify(&mut self, iterate: &mut (impl Iterate + ?Sized)) -> Result<()> {
-        if self.lower_bound(iterate).is_none_or(|bound| bound.kind == GapKind::Estimated)
-            && let Certificate::Bound(bound) = iterate.certify(None)?
-        {
+        let is_proven = |bound: LowerBound| bound.kind == GapKind::Certified;
+        let is_lacking = !self.lower_bound(iterate).is_some_and(is_proven)
+            || self.estimated.is_some_and(|estimate| disproves(iterate, estimate));
+        if is_lacking && let Certificate::Bound(bound) = iterate.certify(None)? {
             self.note(bound);
+            self.audit(iterate);
         }
         Ok(())
     }
 
     /// Takes in a bound that was found outside the loop.
     pub fn note(&mut self, bound: LowerBound) {
-        self.estimated = (bound.kind == GapKind::Estimated).then_some(bound.value);
-        if bound.kind == GapKind::Certified {
-            self.certified = Some(self.certified.map_or(bound.value, |best| best.max(bound.value)));
+        let is_proven = bound.kind == GapKind::Certified && self.proof != Proof::Discredited;
+        self.estimated = (!is_proven).then_some(bound.value);
+        if is_proven {
+            self.proof =
+                Proof::Bound(self.certified().map_or(bound.value, |best| best.max(bound.value)));
+        }
+    }
+
+    /// Drops a certificate that the iterate has disproved.
+    fn audit(&mut self, iterate: &(impl Iterate + ?Sized)) {
+        if let Some(bound) = self.certified().filter(|&bound| disproves(iterate, bound)) {
+            tracing::warn!(
+                "the objective {:e} is below the certified bound {bound:e}, so that certificate is \
+                 dropped, and later gaps are estimates. An oracle that is said to be exact may not \
+                 be, or a loss may not be convex",
+                iterate.objective()
+            );
+            self.proof = Proof::Discredited;
         }
     }
 
@@ -230,16 +273,18 @@ impl Progress {
         tolerance: f64,
     ) -> Result<bool> {
         let wanted = iterate.objective() - tolerance * yardstick(iterate);
-        if self.estimated.is_some_and(|estimate| estimate >= wanted)
+        let suffices = |iterate: &_, bound: f64| bound >= wanted && !disproves(iterate, bound);
+        if let Some(estimate) = self.estimated.filter(|&estimate| estimate >= wanted)
             && self.iterations >= self.retry.0
         {
             match iterate.certify(Some(wanted))? {
-                Certificate::Unavailable => return Ok(true),
+                Certificate::Unavailable => return Ok(suffices(iterate, estimate)),
                 Certificate::Bound(bound) => self.note(bound),
             }
             self.retry = (self.iterations + self.retry.1 + 1, self.retry.1 + 1);
         }
-        Ok(self.certified.is_some_and(|certified| certified >= wanted))
+        self.audit(iterate);
+        Ok(self.certified().is_some_and(|certified| certified >= wanted))
     }
 
     fn is_idle(&mut self, iterate: &(impl Iterate + ?Sized)) -> bool {
@@ -315,5 +360,74 @@ pub fn solve<I: Iterate + ?Sized>(
             (progress.iterations >= settings.max_iterations).then_some(Status::IterationLimit)
         };
         observe(iterate, progress)?;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each iteration certifies the first number of a pair, and then reaches the second.
+    struct Scripted(Vec<(f64, f64)>, f64);
+
+    impl Iterate for Scripted {
+        fn objective(&self) -> f64 {
+            self.1
+        }
+
+        fn scale(&self) -> f64 {
+            10.0
+        }
+
+        fn atoms(&self) -> usize {
+            0
+        }
+
+        fn forward(&mut self, _: &Settings, _: usize) -> Result<Forward> {
+            let value;
+            (value, self.1) = self.0.remove(0);
+            Ok(Forward { bound: LowerBound { value, kind: GapKind::Certified }, crowded: false })
+        }
+
+        fn line_search(&mut self, _: Option<f64>) -> Result<()> {
+            Ok(())
+        }
+
+        fn enhance(&mut self, _: usize) -> Result<()> {
+            Ok(())
+        }
+
+        fn truncate(&mut self, _: Truncation, _: f64) -> Result<()> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_disproved_certificate_is_dropped_and_later_ones_are_estimates() {
+        let settings = Settings {
+            block: 1,
+            omega: None,
+            step: Step::Exact,
+            enhance_steps: 0,
+            descent_rounds: 0,
+            truncation: Truncation::Zeros,
+            eta: 0.0,
+            tolerance: 1e-6,
+            stall_tolerance: 0.0,
+            max_iterations: 9,
+            max_atoms: 9,
+        };
+        let mut iterate = Scripted(vec![(7.0, 8.0), (1.0, 5.0), (4.5, 4.0), (3.0, 3.0)], 10.0);
+        let mut seen = Vec::new();
+        let status =
+            solve(&mut iterate, &settings, &mut Progress::default(), |iterate, progress| {
+                seen.push(progress.lower_bound(iterate).map(|bound| (bound.value, bound.kind)));
+                Ok(())
+            });
+        assert_eq!(status.unwrap(), Status::Converged);
+        assert_eq!(
+            seen,
+            [Some((7.0, GapKind::Certified)), None, None, Some((3.0, GapKind::Estimated))]
+        );
     }
 }

@@ -44,4 +44,7 @@ pub enum Ask {
     Contract(Array2<f64>),
     /// The Gram matrix, over the training entries, of the model's atoms and the residual.
     Gram,
+    /// For each of the `count` rows of the stack from `first`, which are those of one `mode`: the lower triangle of the
+    /// Gram matrix, over its training entries, of the atoms without that mode and of the values.
+    Normal { mode: usize, first: usize, count: usize },
 }

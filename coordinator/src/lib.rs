@@ -2,6 +2,7 @@
 //!
 //! This crate is internal to `cogent-solver` and makes no promise of stability.
 
+mod active_set;
 mod checkpoints;
 #[cfg(feature = "cluster")]
 pub mod cluster;

@@ -49,7 +49,7 @@ pub struct Checkpoint {
     file: File,
     path: PathBuf,
     index: Index,
-    /// The format version. The versions differ only in the coordinator's state of a completion.
+    /// The format version. The versions differ in the state of a completion and of a linear problem.
     pub version: u64,
 }
 
@@ -146,8 +146,13 @@ impl Checkpoint {
     pub fn verify(&self, expected: &Fingerprint, shards: usize) -> Result<()> {
         let found = &self.index.fingerprint;
         let flags = found.settings.keys().chain(expected.settings.keys());
-        let changed =
-            flags.into_iter().find(|&flag| found.settings.get(flag) != expected.settings.get(flag));
+        // The first version never chose an intercept or a scaling, so it needed no flag against them.
+        let is_implied = |flag: &&String| {
+            self.version == 1 && ["no-intercept", "no-standardize"].contains(&flag.as_str())
+        };
+        let changed = flags
+            .filter(|flag| !is_implied(flag))
+            .find(|&flag| found.settings.get(flag) != expected.settings.get(flag));
         let value = |of: &Fingerprint, flag: &String| {
             of.settings.get(flag).cloned().unwrap_or("not given".into())
         };

@@ -6,7 +6,10 @@ use std::ops::Range;
 use faer::{
     Accum, Mat, MatMut, MatRef, Par, Side,
     linalg::{
-        matmul::matmul,
+        matmul::{
+            matmul,
+            triangular::{self, BlockStructure},
+        },
         solvers::{DenseSolveCore, Solve},
     },
 };
@@ -62,6 +65,51 @@ pub fn add_product(
     }
 }
 
+/// `out += aᵀa`, on and below the diagonal.
+pub fn add_gram(out: ArrayViewMut2<f64>, a: ArrayView2<f64>) {
+    let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(
+        view_mut(out),
+        lower,
+        Accum::Add,
+        view(a.t()),
+        whole,
+        view(a),
+        whole,
+        1.0,
+        Par::Seq,
+    );
+}
+
+/// `aᵀa`, on and below the diagonal.
+pub fn gram(a: ArrayView2<f64>) -> Array2<f64> {
+    if a.len() * a.ncols() >= 4 * HALVED_FROM.0 && a.nrows() >= 4 * a.ncols() {
+        let (top, bottom) = a.split_at(Axis(0), a.nrows() / 2);
+        let (top, bottom) = join(|| gram(top), || gram(bottom));
+        return top + bottom;
+    }
+    let mut out = zeros(a.ncols(), a.ncols());
+    add_gram(out.view_mut(), a);
+    out
+}
+
+/// A bound from above on the largest singular value, with an allowance for its own rounding.
+pub fn spectral_norm(a: ArrayView2<f64>) -> Result<f64> {
+    let gram = gram(if a.nrows() < a.ncols() { a.t() } else { a });
+    require_finite(gram.view())?;
+    let values = view(gram.view()).self_adjoint_eigenvalues(Side::Lower).map_err(no_convergence)?;
+    let rounding = summation_error(a.nrows() + a.ncols()) * gram.diag().sum();
+    Ok((values.last().map_or(0.0, |top| top.max(0.0)) + rounding).sqrt())
+}
+
+/// The share of the sum of this many terms' magnitudes that rounding may add to their sum.
+///
+/// The errors of single additions are taken to be independent (Higham and Mary, 2019). In the worst
+/// order of the terms, this is still six deviations of their sum.
+pub fn summation_error(terms: usize) -> f64 {
+    f64::EPSILON * (4.0 + 0.25 * (terms as f64).sqrt())
+}
+
 /// `out += a b`, in single precision.
 pub fn add_product_f32(out: ArrayViewMut2<f32>, a: ArrayView2<f32>, b: ArrayView2<f32>) {
     matmul(view_mut(out), Accum::Add, view(a), view(b), 1.0, Par::Seq);
@@ -74,7 +122,8 @@ pub fn product(a: ArrayView2<f64>, b: ArrayView2<f64>) -> Array2<f64> {
     out
 }
 
-/// The eigenvalues of a symmetric matrix, largest first, and its eigenvectors as columns.
+/// The eigenvalues of a symmetric matrix, largest first, and its eigenvectors as columns. Only the
+/// lower triangle is used.
 pub fn symmetric_eigen(a: ArrayView2<f64>) -> Result<(Array1<f64>, Array2<f64>)> {
     if a.is_empty() {
         return Ok((Array1::zeros(0), Array2::zeros((0, 0))));

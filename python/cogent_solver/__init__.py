@@ -1,6 +1,6 @@
 """A distributed solver for very large sparse inverse problems, by CoGEnT and ADCG.
 
-Completion and the regressions are scikit-learn estimators, and the other jobs are functions.
+Completion, regression and classification are scikit-learn estimators; other jobs are functions.
 """
 
 from importlib import import_module
@@ -18,7 +18,9 @@ __all__ = [  # noqa: F405
     "ClusterError",
     "CompletionImputer",
     "Demixed",
+    "ElasticNet",
     "GroupLasso",
+    "GroupLogisticRegression",
     "Lasso",
     "MatrixCompletion",
     "MultiTaskLasso",
@@ -29,6 +31,7 @@ __all__ = [  # noqa: F405
     "Similar",
     "Solution",
     "Sources",
+    "SparseLogisticRegression",
     "StateSpace",
     "Table",
     "Tensor",

@@ -1,5 +1,7 @@
 """What the package exports when it is first asked."""
 
+from ._classification import GroupLogisticRegression as GroupLogisticRegression
+from ._classification import SparseLogisticRegression as SparseLogisticRegression
 from ._completion import MatrixCompletion as MatrixCompletion
 from ._continuous import Sources as Sources
 from ._continuous import StateSpace as StateSpace
@@ -21,6 +23,7 @@ from ._model import Recommendations as Recommendations
 from ._model import Similar as Similar
 from ._regression import OSCAR as OSCAR
 from ._regression import AtomicRegressor as AtomicRegressor
+from ._regression import ElasticNet as ElasticNet
 from ._regression import GroupLasso as GroupLasso
 from ._regression import Lasso as Lasso
 from ._regression import MultiTaskLasso as MultiTaskLasso

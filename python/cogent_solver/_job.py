@@ -72,7 +72,7 @@ class Options(TypedDict, total=False):
 KEYWORDS = {"lambda": "penalty", "parts": "part"}
 #: The lists that may also come as one text, and what separates their items there.
 SEPARATORS = {"columns": ",", "target": ",", "workers": ",", "shape": "x"} | {
-    f"{role}_columns": "," for role in ("id", "value", "ignore")
+    f"{role}_columns": "," for role in ("id", "value", "category", "ignore")
 }
 
 

@@ -98,14 +98,14 @@ def as_groups(
         if listed:
             raise ValueError("a weight for each group needs groups")
         return None
-    named, columns = members_of(groups, count), {name: at for at, name in enumerate(names or [])}
+    named, places = members_of(groups, count), {name: at for at, name in enumerate(names or [])}
     factors = vector(weights, "group_weights") if listed else np.ones(len(named))
     if len(factors) != len(named):
         raise ValueError(f"there are {len(named)} groups, and {len(factors)} group_weights")
 
     def index(member: Any) -> int:
-        if isinstance(member, str) and member in columns:
-            return columns[member]
+        if isinstance(member, str) and member in places:
+            return places[member]
         if isinstance(member, Integral) and not isinstance(member, bool) and int(member) >= 0:
             return builtin.index(member)
         raise ValueError(f"a group's member must be a column's index or name, and is {member!r}")
@@ -118,6 +118,27 @@ def as_groups(
 
 def rule(weights: GroupWeights | None) -> str | None:
     return weights if isinstance(weights, str) else None
+
+
+def switches(**choices: bool | None) -> dict[str, bool]:
+    """The flag for each choice that is true, and the flag against each that is false."""
+    if wrong := [name for name, value in choices.items() if value not in (None, False, True)]:
+        raise ValueError(f"{wrong[0]!r} must be True, False or None")
+    return {("" if on else "no_") + name: True for name, on in choices.items() if on is not None}
+
+
+def columns(given: Iterable[int | str] | None, names: list[str] | None) -> list[str] | None:
+    """Columns by index or by name, as the options take them: by name, or by position from 1."""
+
+    def spelled(column: int | str) -> str:
+        if isinstance(column, str):
+            return column
+        if not isinstance(column, Integral) or not 0 <= column < (len(names) if names else np.inf):
+            raise ValueError(f"expected a column's index or name, found {column!r}")
+        return names[column] if names else str(column + 1)
+
+    single = isinstance(given, str | Integral)
+    return None if given is None else [spelled(own) for own in ([given] if single else given)]  # type: ignore[arg-type]
 
 
 @dataclass
@@ -222,8 +243,12 @@ def solve(
     dictionary: Data = None,
     basis: Literal["dct", "haar"] | None = None,
     shape: tuple[int, int] | None = None,
-    intercept: bool = False,
-    standardize: bool = False,
+    loss: Literal["squares", "logistic", "poisson", "huber"] | None = None,
+    huber_delta: float | None = None,
+    ridge: float | None = None,
+    unpenalized: Iterable[int | str] | None = None,
+    intercept: bool | None = None,
+    standardize: bool | None = None,
     weights: Data = None,
     folds: int | None = None,
     path: int | None = None,
@@ -234,9 +259,10 @@ def solve(
     """Minimises ½ Σ weights · (y − intercept − operator @ x)² + penalty · ‖x‖, as `cogent solve`.
 
     `tau` bounds the atomic norm instead, and `noise` finds the least bound that fits. With none of
-    the three, cross-validation chooses. An `operator` of None is the identity, and SciPy's
-    `LinearOperator` is used through its products alone. Rows where y is NaN are left out. For a
-    graph or a hierarchy, `groups` lists the edges.
+    the three, cross-validation chooses, and also settles an `intercept` or a `standardize` of None.
+    `ridge` adds ½ ridge · ‖x‖². An `operator` of None is the identity, and SciPy's `LinearOperator`
+    is used through its products alone. Rows where y is NaN are left out. For a graph or a
+    hierarchy, `groups` lists the edges.
     """
     names = list(map(str, operator.columns)) if is_pandas(operator, "DataFrame") else None
     if start is not None and shape is not None:
@@ -254,9 +280,11 @@ def solve(
     )
     own = dict(atoms=atoms, group_weights=rule(group_weights), l1_share=l1_share, oscar_c=oscar_c)
     shaped = dict(basis=basis, shape=shape, path_length=path_length, shard_by=shard_by)
-    fitted = dict(intercept=intercept, standardize=standardize, folds=folds, path=path)
-    with Job("solve", {**own, **shaped, **fitted, **options}) as job:
-        x, intercepts, _, theta, norms, steps, levels = _native.solve(job, problem)
+    fitted = dict(loss=loss, huber_delta=huber_delta, ridge=ridge, folds=folds, path=path)
+    form = switches(intercept=intercept, standardize=standardize)
+    free = {"unpenalized": columns(unpenalized, names)}
+    with Job("solve", {**own, **shaped, **fitted, **form, **free, **options}) as job:
+        x, intercepts, theta, norms, steps, levels = _native.solve(job, problem)
     single = np.ndim(y) == 1
 
     def as_given(values: Floats) -> Floats:
@@ -283,9 +311,12 @@ class Demixed:
     summary: Summary
 
 
+ROBUST = ("low-rank", "sparse")
+
+
 def demix(
     y: Data,
-    parts: Mapping[str, float] | Sequence[tuple[str, float]],
+    parts: Mapping[str, float | None] | Sequence[str | tuple[str, float | None]] = ROBUST,
     *,
     operator: Data = None,
     shape: tuple[int, int] | None = None,
@@ -297,6 +328,7 @@ def demix(
     """Splits `y`, which may have NaN for holes, into parts of different structure.
 
     `parts` gives each kind with the bound on its norm, such as `{"low-rank": 30, "sparse": 12}`.
+    A kind alone, or with None, has its size chosen, so the default is robust PCA.
     The kinds are sparse, nonneg, low-rank, dct, haar, group, tree and grid=PxQ. With an `operator`,
     `y` is its product with the sum of the parts.
     """
@@ -304,7 +336,8 @@ def demix(
     phi = None if operator is None else as_operator(operator, "operator")
     count = y.size if operator is None else np.shape(operator)[1]
     bounds = parts.items() if isinstance(parts, Mapping) else parts
-    kinds = list(bounds)
+    pairs = [(part, None) if isinstance(part, str) else part for part in bounds]
+    kinds = [[kind] if bound is None else [kind, bound] for kind, bound in pairs]
     if not kinds:
         raise ValueError("parts must name at least one kind")
     own = dict(part=kinds, shape=shape, group_weights=rule(group_weights), shard_by=shard_by)

@@ -37,11 +37,10 @@ _Sources: TypeAlias = tuple[list[str], Floats, Floats]
 _Tensor: TypeAlias = tuple[Floats, list[Floats], int]
 # Tau, penalty, loss, atoms, intercepts, and the column, task and value of each coefficient.
 _Step: TypeAlias = tuple[float, float, float, int, list[float], list[tuple[int, int, float]]]
-# Coefficients, intercepts, names, coefficients in the basis, norms of groups, path, validation.
+# Coefficients, intercepts, coefficients in the basis, norms of groups, path, validation.
 _Linear: TypeAlias = tuple[
     Floats,
     Floats,
-    list[str] | None,
     Floats | None,
     list[tuple[str, float]],
     list[_Step],
@@ -104,9 +103,16 @@ def main(arguments: list[str]) -> int: ...
 def fields(command: str) -> list[str]: ...
 def complete(job: Job, training: Observed | None, validation: Observed | None) -> Model: ...
 def solve(job: Job, problem: Problem) -> _Linear: ...
-def open_linear(folder: StrPath) -> _Linear: ...
+def open_linear(
+    folder: StrPath,
+) -> tuple[Floats, Floats, list[str] | None, str, list[str] | None]: ...
 def save_linear(
-    folder: StrPath, x: Floats, intercepts: Floats, names: list[str] | None
+    folder: StrPath,
+    x: Floats,
+    intercepts: Floats,
+    names: list[str] | None,
+    loss: str,
+    classes: list[str] | None,
 ) -> None: ...
 def demix(
     job: Job, y: Floats, operator: Operator | None, members: list[Group] | None

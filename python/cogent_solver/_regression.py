@@ -1,135 +1,78 @@
 """The regressions as estimators."""
 
-import json
-import pathlib
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
 
-from . import _native
-from ._arrays import Data, Floats, StrPath, is_pandas, vector
-from ._estimator import Estimator
-from ._frames import warn_of_ids
-from ._linear import Atoms, Groups, GroupWeights, Problem, rule
-
-RENAMED = {"penalty": "alpha", "intercept": "fit_intercept"}
+from ._arrays import Data, Floats, StrPath
+from ._coefficients import Coefficients, Grouped, Singles
+from ._linear import Atoms, Groups, GroupWeights, rule
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Regression(MultiOutputMixin, RegressorMixin, Estimator):
-    """Least squares under an atomic norm. `Lasso` describes the parameters."""
+class Regression(MultiOutputMixin, RegressorMixin, Coefficients):
+    """Regression under an atomic norm. `Lasso` describes the parameters."""
 
-    alpha: float | None = 1.0
-    fit_intercept: bool = True
-    standardize: bool = False
-    folds: int | None = None
-    warm_start: bool = False
-
-    def _atoms(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The options that name the atomic set, and its data."""
-        raise NotImplementedError
-
-    def _penalty(self, total_weight: float) -> float | None:
-        if self.alpha is None or self.tau is not None or self.noise is not None:
-            return None
-        if not isinstance(self.alpha, Real) or not 0 <= self.alpha < np.inf:
-            raise ValueError(f"alpha must be None or a number of at least 0, and is {self.alpha!r}")
-        return float(self.alpha) * total_weight
+    loss: Literal["squares", "poisson", "huber"] = "squares"
+    huber_delta: float | None = None
 
     def fit(self, X: Data, y: Data, sample_weight: Data = None) -> Self:
         """Fits the coefficients. A dense X of float64 is read where it lies."""
-        if is_pandas(X, "DataFrame"):
-            warn_of_ids(X)
-        X, y = validate_data(
-            self, X, y, accept_sparse=("csr", "csc"), dtype=np.float64, multi_output=True
-        )
-        weights = row_weights(sample_weight, len(y))
-        total = len(y) if weights is None else float(weights.sum())
-        (own, data), names = self._atoms(), getattr(self, "feature_names_in_", None)
-        problem = Problem.of(X, y, None if names is None else list(names), weights=weights, **data)
-        penalty, tasks = self._penalty(total), problem.targets.shape[1]
-        chosen = penalty is None and self.tau is None and self.noise is None
-        if self.warm_start and hasattr(self, "coef_") and not chosen and self.noise is None:
-            start = np.atleast_2d(self.coef_).T
-            if start.shape == (X.shape[1], tasks) and problem.dictionary is None:
-                problem.start = start
-        own |= {"penalty": penalty, "intercept": self.fit_intercept}
-        own |= {"standardize": self.standardize, "folds": self.folds if chosen else None}
-        with self._job("solve", own, renamed=RENAMED) as job:
-            x, intercepts, _, _, norms, _, levels = _native.solve(job, problem)
-        self._record(job)
-        self._keep(x, intercepts, single=y.ndim == 1)
-        self.alpha_: float = job.summary["lambda"] / total
-        self.group_norms_ = dict(norms)
-        self.validation_: Floats = np.array(levels, np.float64).reshape(-1, 3) / (total, 1, 1)
+        if self.loss not in ("squares", "poisson", "huber"):
+            raise ValueError(f"loss must be squares, poisson or huber, and is {self.loss!r}")
+        X, y = self._validated(X, y, multi_output=True)
+        loss = {"loss": None if self.loss == "squares" else self.loss}
+        fitted = self._solve(X, y, sample_weight, loss | {"huber_delta": self.huber_delta})
+        self._keep(*fitted, single=y.ndim == 1)
         return self
 
-    def _keep(self, x: Floats, intercepts: Floats, *, single: bool) -> None:
-        self.coef_: Floats = x[:, 0] if single else x.T
-        self.intercept_: float | Floats = float(intercepts[0]) if single else intercepts
-
     def predict(self, X: Data) -> Floats:
-        """`X @ coef_.T + intercept_`."""
-        check_is_fitted(self, "coef_")
-        X = validate_data(self, X, accept_sparse=("csr", "csc", "coo"), reset=False)
-        return np.asarray(X @ self.coef_.T + self.intercept_)
+        """`X @ coef_.T + intercept_`, or for Poisson's loss its exponential."""
+        return np.exp(self._scores(X)) if self.loss == "poisson" else self._scores(X)
 
     def save(self, folder: StrPath) -> None:
         """Writes a folder that `load` and `cogent predict` read."""
-        check_is_fitted(self, "coef_")
-        x, names = np.atleast_2d(self.coef_).T, getattr(self, "feature_names_in_", None)
-        intercepts = np.atleast_1d(self.intercept_)
-        _native.save_linear(folder, x, intercepts, None if names is None else list(names))
+        self._save(folder, self.loss, None)
 
     @classmethod
     def load(cls, folder: StrPath) -> Self:
         """Reads the coefficients of `save` or of `cogent solve`, with default parameters."""
-        self, (x, intercepts, names, *_) = cls(), _native.open_linear(folder)
-        self._keep(x, intercepts, single=len(intercepts) == 1)
-        self.summary_ = json.loads(pathlib.Path(folder, "summary.json").read_bytes())
-        self.n_features_in_ = len(x)
-        if names is not None:
-            self.feature_names_in_ = np.array(names, object)
-        return self
+        self = cls()
+        loss, _ = self._open(folder, flat=True)
+        if loss == "logistic":
+            raise ValueError(f"{folder} holds a classifier: SparseLogisticRegression loads it")
+        return self.set_params(loss=loss)  # type: ignore[no-any-return]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.target_tags.positive_only = self.loss == "poisson"
         return tags
 
 
-def row_weights(sample_weight: Data, count: int) -> Floats | None:
-    if sample_weight is None:
-        return None
-    if isinstance(sample_weight, Real):
-        sample_weight = np.full(count, sample_weight)
-    weights = vector(sample_weight, "sample_weight")
-    if len(weights) != count:
-        raise ValueError(f"X has {count} rows, and sample_weight has {len(weights)}")
-    if not (np.all(weights >= 0) and 0 < weights.sum() < np.inf):
-        raise ValueError("sample_weight must be finite and not negative, and not all zero")
-    return weights
-
-
 @dataclass(kw_only=True, repr=False, eq=False)
-class Lasso(Regression):
+class Lasso(Singles, Regression):
     """Few coefficients. Minimises ‖y − X w − intercept‖² / (2 n) + alpha ‖w‖₁, as scikit-learn's.
 
     Parameters
     ----------
     alpha : float or None, default 1
-        The penalty. None chooses it by cross-validation, with debiasing where that scores better.
+        The penalty. None chooses it by cross-validation, debiased if that is clearly better.
     tau, noise : float, optional
         In place of `alpha`: a bound on the norm; or the noise level to fit to.
     positive : bool, default False
         Allow no negative coefficient.
     fit_intercept : bool, default True
-    standardize : bool, default False
-        Scale the columns for the solve. `coef_` is in X's own units.
+    standardize : bool or None, default False
+        Scale the columns for the solve. `coef_` is in X's own units. None, here or for
+        `fit_intercept`, leaves that to the cross-validation.
+    loss : "squares", "poisson" or "huber", default "squares"
+        Its mean takes the place of the squares'. `huber_delta` is Huber's δ.
+    ridge : float, default 0
+        Adds ridge ‖w‖² / 2.
+    unpenalized : list, optional
+        Columns, by index or by name, that are fitted outside the norm.
     debias : bool, optional
         Undo the norm's shrinkage. By default, only where cross-validation chooses it.
     folds : int, default 5
@@ -146,21 +89,33 @@ class Lasso(Regression):
     alpha_ : float
         The penalty that was given or chosen, or that the bound amounts to.
     validation_ : ndarray
-        If `alpha` is None: rows of alpha, RMSE, and debiased RMSE or NaN.
+        If `alpha` is None: rows of alpha, RMSE, and debiased RMSE or NaN. For another loss than
+        squares, the RMSE is the root of twice the mean loss.
     group_norms_ : dict
         For the estimators with groups, the norm of each group in use.
     summary_ : dict
         What `summary.json` holds, such as `status` and `relative_gap`, and the `trace`.
     """
 
-    positive: bool = False
 
-    def _atoms(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        return {"atoms": "nonneg" if self.positive else "l1"}, {}
+@dataclass(kw_only=True, repr=False, eq=False)
+class ElasticNet(Singles, Regression):
+    """The lasso with a ridge, as scikit-learn's: `l1_ratio` of `alpha` goes to the ℓ1 norm.
+
+    The other parameters and the attributes are those of `Lasso`, but `alpha` must be a number.
+    """
+
+    l1_ratio: float = 0.5
+
+    def _penalties(self) -> tuple[float | None, float]:
+        alpha, ridge = super()._penalties()
+        if alpha is None or not 0 <= self.l1_ratio <= 1:
+            raise ValueError("ElasticNet needs an alpha, and an l1_ratio from 0 to 1")
+        return alpha * self.l1_ratio, ridge + alpha * (1 - self.l1_ratio)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class GroupLasso(Regression):
+class GroupLasso(Grouped, Regression):
     """Few groups of coefficients. Groups may overlap: the support is then a union of groups.
 
     Parameters
@@ -176,20 +131,6 @@ class GroupLasso(Regression):
 
     The other parameters and the attributes are those of `Lasso`.
     """
-
-    groups: Groups = 1
-    group_weights: GroupWeights = "one"
-    norm: Literal["l2", "linf"] = "l2"
-    l1_ratio: float = 0.0
-
-    def _atoms(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        if self.norm != "l2" and (self.norm != "linf" or self.l1_ratio != 0):
-            raise ValueError('norm must be "l2", or with an l1_ratio of 0 it may be "linf"')
-        if not 0 <= self.l1_ratio <= 1:
-            raise ValueError(f"l1_ratio must be from 0 to 1, and is {self.l1_ratio}")
-        kind = "sparse-group" if self.l1_ratio else "group" if self.norm == "l2" else "group-linf"
-        own = {"l1_share": self.l1_ratio or None, "group_weights": rule(self.group_weights)}
-        return own | {"atoms": kind}, {"groups": self.groups, "group_weights": self.group_weights}
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

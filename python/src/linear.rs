@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use cogent_solver::{
-    DemixData, DenseMatrix, Group, LinearData, LinearModel, LinearOperator, Operator,
+    DemixData, DenseMatrix, Group, LinearData, LinearModel, LinearOperator, LossFunction, Operator,
     OperatorError, TensorData, TensorModel, demix_data, solve_data, tensor_data,
 };
 use ndarray::{Array1, ArrayView1, ArrayView2, Ix2, RawArrayView};
@@ -131,7 +131,6 @@ fn linear_parts(py: Python, model: LinearModel) -> PyResult<Py<PyAny>> {
     (
         model.coefficients.into_pyarray(py),
         model.intercepts.into_pyarray(py),
-        model.names,
         model.basis_coefficients.map(|coefficients| coefficients.into_pyarray(py)),
         model.groups,
         Vec::from_iter(path),
@@ -154,7 +153,17 @@ pub(crate) fn solve(py: Python, job: Job, problem: Problem) -> PyResult<Py<PyAny
 
 #[pyfunction]
 pub(crate) fn open_linear(py: Python, folder: PathBuf) -> PyResult<Py<PyAny>> {
-    linear_parts(py, LinearModel::open(folder).map_err(raise)?)
+    let LinearModel { coefficients, intercepts, names, task_names, loss, labels, .. } =
+        LinearModel::open(folder).map_err(raise)?;
+    let link = [
+        (LossFunction::Logistic, "logistic"),
+        (LossFunction::Poisson, "poisson"),
+        (LossFunction::Huber, "huber"),
+    ];
+    let loss = link.into_iter().find(|own| Some(own.0) == loss).map_or("squares", |own| own.1);
+    let classes = task_names.filter(|all| all.len() > 1).or(labels.map(Vec::from));
+    (coefficients.into_pyarray(py), intercepts.into_pyarray(py), names, loss, classes)
+        .into_py_any(py)
 }
 
 #[pyfunction]
@@ -163,10 +172,22 @@ pub(crate) fn save_linear(
     x: PyReadonlyArray2<f64>,
     intercepts: PyReadonlyArray1<f64>,
     names: Option<Vec<String>>,
+    loss: &str,
+    classes: Option<Vec<String>>,
 ) -> PyResult<()> {
     let x = x.as_array().as_standard_layout().into_owned();
-    let model = LinearModel::from_parts(x, intercepts.as_array().to_owned(), names);
-    model.and_then(|model| model.save(folder)).map_err(raise)
+    let mut model =
+        LinearModel::from_parts(x, intercepts.as_array().to_owned(), names).map_err(raise)?;
+    model.loss = Some(loss.parse().map_err(invalid)?);
+    match classes.map(<[String; 2]>::try_from) {
+        Some(Ok(labels)) => model.labels = Some(labels),
+        // Each class stands against the rest.
+        Some(Err(classes)) => {
+            (model.task_names, model.labels) = (Some(classes), Some(["0", "1"].map(String::from)))
+        }
+        None => {}
+    }
+    model.save(folder).map_err(raise)
 }
 
 #[pyfunction]

@@ -85,7 +85,8 @@ impl Value for DemixPart {
     fn of(value: &Bound<PyAny>) -> Parsed<Self> {
         match &items(value)[..] {
             [kind, tau] => Ok(Self::new(Value::of(kind)?, Value::of(tau)?)),
-            _ => String::of(value)?.parse(),
+            [kind] => String::of(kind)?.parse(),
+            _ => Err("expected a kind, and perhaps a bound".into()),
         }
     }
 }
@@ -174,9 +175,10 @@ keywords! {
         no_clip scale forget_rated warm_start max_rank effort certify + format + solver +
         run;
     SolveOptions: target atoms loss groups group_weights l1_share path_length oscar_c owl_weights
-        dictionary basis shape intercept standardize weights folds path start shard_by + roles +
+        dictionary basis shape intercept standardize weights folds path start shard_by
+        category_columns test test_y huber_delta ridge unpenalized no_intercept no_standardize + roles +
         solver + run;
-    DemixOptions: parts operator shape groups group_weights shard_by + solver + run;
+    DemixOptions: parts factors operator shape groups group_weights shard_by + solver + run;
     TensorOptions: symmetric shape first_index test + solver + run;
     SpectrumOptions: columns min_frequency max_frequency trend no_offset gridding min_gain +
         solver + run;

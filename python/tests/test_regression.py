@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytest
-from cogent_solver import OSCAR, AtomicRegressor, GroupLasso, Lasso, MultiTaskLasso
+from cogent_solver import OSCAR, AtomicRegressor, ElasticNet, GroupLasso, Lasso, MultiTaskLasso
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import linear_model
@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 from support import cogent, regression
 
-ESTIMATORS = [Lasso, GroupLasso, MultiTaskLasso, OSCAR, AtomicRegressor]
+ESTIMATORS = [Lasso, GroupLasso, MultiTaskLasso, OSCAR, AtomicRegressor, ElasticNet]
 
 
 @pytest.mark.filterwarnings("default")

@@ -6,6 +6,7 @@ use crate::{
 };
 
 #[derive(clap::Subcommand)]
+#[expect(clippy::large_enum_variant, reason = "a run has one command")]
 pub(super) enum Command {
     /// Solve a linear inverse problem: sparse, grouped, clustered or of low rank
     #[command(
@@ -14,7 +15,7 @@ pub(super) enum Command {
     Solve(Solving<SolveOptions>),
     /// Split a mixture into parts of different structure
     #[command(
-        after_help = "Example:\n  cogent demix y.npy --part sparse:80 --part low-rank:50 --out parts"
+        after_help = "Example:\n  cogent demix y.npy --part low-rank --part sparse --out parts"
     )]
     Demix(Solving<DemixOptions>),
     /// Complete a tensor from some of its entries

@@ -11,7 +11,10 @@ use cogent_coordinator::linear::{
 use cogent_formats::groups::Group;
 use ndarray::{Array1, Array2, Axis};
 
-use super::operator::{Operator, ShardBy, cut};
+use super::{
+    operator::{Operator, ShardBy, cut},
+    table::Category,
+};
 
 /// The data of [`solve_data`](crate::solve_data). What is left unset is read from the file that
 /// the options name, if they name one.
@@ -36,6 +39,11 @@ pub struct LinearData {
     pub dictionary: Option<Array2<f64>>,
     /// Columns × tasks: where the solve starts.
     pub start: Option<Array2<f64>>,
+    /// The categories among the features, the labels that −1 and 1 stand for, and the rows that were
+    /// left out for a hole in Φ, where a file gave them.
+    pub(super) categories: Vec<Category>,
+    pub(super) labels: Option<[String; 2]>,
+    pub(super) holed: usize,
     pub(super) atoms: Option<Own<dyn AtomicSet>>,
     pub(super) loss: Option<Own<dyn Loss>>,
 }
@@ -75,6 +83,9 @@ impl LinearData {
             owl_weights,
             dictionary,
             start,
+            categories: Vec::new(),
+            labels: None,
+            holed: 0,
             atoms: None,
             loss: None,
         }
@@ -137,8 +148,8 @@ impl LinearData {
         // The one shard of an operator that is code gives its columns with a product each.
         let cut =
             if storage == Storage::MatrixFree { Cut::Columns } else { cut(shard_by, (rows, cols)) };
-        if missing > 0 && storage != Storage::Sampling {
-            tracing::warn!("{missing} rows have no value of y, and are left out");
+        if missing > self.holed && storage != Storage::Sampling {
+            tracing::warn!("{} rows have no value of y, and are left out", missing - self.holed);
         }
         let loss = Arc::new(Squares);
         Ok(Data {
@@ -147,9 +158,11 @@ impl LinearData {
             storage,
             targets,
             weights,
-            intercept: false,
-            standardize: false,
+            intercept: Some(false),
+            standardize: Some(false),
+            unpenalized: Vec::new(),
             loss,
+            ridge: 0.0,
         })
     }
 }

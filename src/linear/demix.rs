@@ -29,6 +29,7 @@ use super::{
     operator::{Operator, ShardBy},
     options::GroupWeights,
     results::{picture, shaped},
+    robust,
     solve::{place_and_solve, summarise},
 };
 use crate::{Basis, RunOptions, Shape, SolverOptions, Summary, run::Job};
@@ -63,13 +64,13 @@ pub enum PartKind {
     Grid(Shape),
 }
 
-/// One part of a mixture, written `KIND:TAU`.
+/// One part of a mixture, written `KIND` or `KIND:TAU`.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct DemixPart {
     /// Its structure.
     pub kind: PartKind,
-    /// The bound on its norm.
+    /// The bound on its norm; infinite if its size is to be chosen.
     pub tau: f64,
 }
 
@@ -77,6 +78,20 @@ impl DemixPart {
     /// A part of this kind, with a norm of at most `tau`.
     pub fn new(kind: PartKind, tau: f64) -> Self {
         Self { kind, tau }
+    }
+
+    /// A part of this kind, whose size is chosen from the data.
+    pub fn unbounded(kind: PartKind) -> Self {
+        Self { kind, tau: f64::INFINITY }
+    }
+
+    /// Its entry in the summary.
+    pub(super) fn describe(&self, norm: f64, atoms: usize) -> serde_json::Value {
+        serde_json::json!({"kind": self.kind, "tau": self.bound().unwrap_or(norm), "norm": norm, "atoms": atoms})
+    }
+
+    fn bound(&self) -> Option<f64> {
+        Some(self.tau).filter(|&tau| tau != f64::INFINITY)
     }
 }
 
@@ -105,7 +120,9 @@ impl FromStr for DemixPart {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (kind, tau) = text.rsplit_once(':').ok_or("expected KIND:TAU, such as sparse:12.5")?;
+        let Some((kind, tau)) = text.rsplit_once(':') else {
+            return text.parse().map(Self::unbounded);
+        };
         let kind = kind.parse()?;
         Ok(Self { kind, tau: tau.parse().map_err(|_| format!("expected a bound, found {tau:?}"))? })
     }
@@ -119,10 +136,12 @@ pub struct DemixOptions {
     /// The mixture, a vector or a matrix that may have holes; or with `operator`, its measurements.
     #[serde(skip)]
     pub y: PathBuf,
-    /// A part and the bound on its norm; repeat it. The kinds: sparse, nonneg, low-rank, dct, haar,
-    /// group, tree, grid=PxQ.
+    /// The parts. Default: one of low rank and a sparse one, with no bounds.
     #[serde(rename = "part")]
     pub parts: Vec<DemixPart>,
+    /// In robust PCA, write only the factors and the sparse entries. Default: above 2²⁵ values.
+    #[serde(skip)]
+    pub factors: bool,
     /// The matrix through which the sum of the parts is observed.
     #[serde(skip)]
     pub operator: Option<PathBuf>,
@@ -175,6 +194,9 @@ pub struct Demixed {
 /// ```text
 /// ½ ‖y − Φ Σ_k x_k‖²   subject to   ‖x_k‖_{A_k} ≤ τ_k
 /// ```
+///
+/// The size of a part without a bound is chosen. For just a part of low rank and a sparse one, that is
+/// robust PCA.
 pub fn demix(options: &DemixOptions) -> Result<(Demixed, Summary)> {
     options.settings()?;
     Job::run(&options.run, |job| {
@@ -198,18 +220,35 @@ pub fn demix_data(data: DemixData, options: &DemixOptions) -> Result<(Demixed, S
 }
 
 impl DemixOptions {
-    fn settings(&self) -> Result<Settings> {
+    /// The parts that were asked for, or else those of robust PCA.
+    pub(super) fn parts(&self) -> Vec<DemixPart> {
+        let usual = [PartKind::LowRank, PartKind::Sparse].map(DemixPart::unbounded);
+        if self.parts.is_empty() { usual.into() } else { self.parts.clone() }
+    }
+
+    /// Whether the parts are those of robust PCA.
+    fn is_robust(&self) -> bool {
+        let (parts, has) =
+            (self.parts(), |kind| self.parts().contains(&DemixPart::unbounded(kind)));
+        parts.len() == 2 && has(PartKind::LowRank) && has(PartKind::Sparse)
+    }
+
+    pub(super) fn settings(&self) -> Result<Settings> {
         let solver = &self.solver;
-        require!(!self.parts.is_empty(), "give at least one --part");
         require!(
-            solver.regulariser().is_none() && solver.noise.is_none() && !solver.debias,
-            "each --part has its own bound: demix takes none of --tau, --lambda, --noise and --debias"
+            solver.regulariser().is_none() && !solver.debias,
+            "each --part has its own bound: demix takes none of --tau, --lambda and --debias"
         );
         let largest =
-            self.parts.iter().map(|part| part.tau).find(|tau| !(0.0..=1e150).contains(tau));
+            self.parts.iter().filter_map(DemixPart::bound).find(|tau| !(0.0..=1e150).contains(tau));
         require!(largest.is_none(), "the bound of a --part must be from 0 to 1e150");
-        SolverOptions { tau: Some(0.0), ..solver.clone() }
-            .settings(Settings { tolerance: TOLERANCE, ..FASTEST })
+        let is_bounded = self.parts().iter().all(|part| part.bound().is_some());
+        let tolerance = if is_bounded || self.is_robust() { TOLERANCE } else { FASTEST.tolerance };
+        SolverOptions {
+            tau: (is_bounded && solver.noise.is_none()).then_some(0.0),
+            ..solver.clone()
+        }
+        .settings(Settings { tolerance, ..FASTEST })
     }
 
     fn set(
@@ -236,7 +275,7 @@ impl DemixOptions {
         let atoms = match kind {
             PartKind::Sparse | PartKind::Dct | PartKind::Haar => Atoms::L1.build(recipe)?,
             PartKind::Nonneg => Atoms::Nonneg.build(recipe)?,
-            PartKind::LowRank => Box::new(Nuclear(matrix()?.0)),
+            PartKind::LowRank => matrix().map(|Shape(rows, cols)| Box::new(Nuclear(rows, cols)))?,
             PartKind::Tree => Box::new(Trees(nodes()?)),
             PartKind::Group => {
                 require!(groups.is_some(), "a group part needs --groups");
@@ -271,6 +310,22 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
         "Y has the shape {:?}: it must be a vector or, without --operator, a matrix",
         y.shape()
     );
+    let fits = |Shape(rows, cols): &Shape| rows.checked_mul(*cols) == Some(y.len());
+    if let Some(Shape(rows, cols)) =
+        options.shape.or(own).filter(fits).filter(|_| operator.is_none() && options.is_robust())
+    {
+        let matrix = y.into_shape_clone((rows, cols)).expect("the shape holds every value");
+        return robust::run(job, matrix, options);
+    }
+    require!(
+        options.solver.noise.is_none() && !options.factors,
+        "--noise and --factors are for robust PCA: a matrix, whose parts are low-rank and sparse, with no bounds"
+    );
+    require!(
+        !options.parts.is_empty() || options.shape.is_some(),
+        "Y is not a matrix, so give each --part"
+    );
+    let asked = options.parts();
     let data = LinearData::new(operator.unwrap_or(Operator::identity(y.len())), Vec::from_iter(y));
     let observations = data.observations(options.shard_by)?;
     let (size, shape) = (observations.cols, options.shape.or(own));
@@ -281,16 +336,16 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
     if let (None, Some(path)) = (&groups, &options.groups) {
         groups = Some(read_groups(path, size, None, false)?);
     }
-    let sets =
-        options.parts.iter().map(|part| options.set(part.kind, size, shape, groups.as_deref()));
+    let sets = asked.iter().map(|part| options.set(part.kind, size, shape, groups.as_deref()));
     let problem = Problem {
         data: observations,
         sets: sets.collect::<Result<_>>()?,
         settings,
         seed: options.solver.seed.unwrap_or(0),
-        goal: Goal::Optimum(
-            options.parts.iter().map(|part| Regulariser::Bound(part.tau)).collect(),
-        ),
+        goal: match asked.iter().map(|part| part.bound().map(Regulariser::Bound)).collect() {
+            Some(bounds) => Goal::Optimum(bounds),
+            None => Goal::Sizes(asked.iter().map(DemixPart::bound).collect()),
+        },
         debias: Some(false),
         path: 0,
         start: None,
@@ -298,9 +353,10 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
     let (shards, solution) = place_and_solve(&mut job, &data.operator, &problem, options, 0)?;
 
     let mut summary = summarise("demix", &problem, &solution);
-    let described = options.parts.iter().zip(&solution.parts).map(|(asked, part)| {
-        serde_json::json!({"kind": asked.kind, "tau": asked.tau, "norm": part.norm, "atoms": part.atoms})
-    });
+    let described = asked
+        .iter()
+        .zip(&solution.parts)
+        .map(|(asked, part)| asked.describe(part.norm, part.atoms));
     summary.detail("parts", Vec::from_iter(described));
     let parts: Vec<_> = solution
         .parts
@@ -311,9 +367,9 @@ fn run(mut job: Job, data: DemixData, options: &DemixOptions) -> Result<(Demixed
         .zip(&parts)
         .map(|(number, part): (usize, _)| picture(format!("Part {number}"), part))
         .collect();
-    let sum = LinearModel::new(solution, data, source, shape);
+    let sum = LinearModel::blank(&data, source, shape).with(solution);
     let summary = job.finish(shards, summary, |staging| {
-        for (number, (asked, part)) in (1..).zip(options.parts.iter().zip(&parts)) {
+        for (number, (asked, part)) in (1..).zip(asked.iter().zip(&parts)) {
             staging.array(&format!("part-{number}.npy"), part)?;
             if let PartKind::Tree | PartKind::Grid(_) = asked.kind {
                 write_edges(staging, number, part)?;

@@ -5,14 +5,12 @@ use std::{collections::HashMap, path::Path, sync::Arc};
 use cogent_common::{Error, Result, linear::Cut, require};
 use cogent_formats::{
     array::DenseFile,
-    columns::{Given, Role, tell_of_left_out},
+    columns::Given,
     groups::read_groups,
     input::check_present,
     matrix::{Labelled, LargeMatrix, Matrix, read_array, read_large_matrix, read_matrix},
-    table::Table,
-    text::listing,
 };
-use ndarray::{Array2, ArrayD, Axis};
+use ndarray::{Array1, Array2, ArrayD, Axis};
 
 use super::{
     data::LinearData,
@@ -20,6 +18,7 @@ use super::{
     model::Source,
     operator::{Operator, ShardBy, Values, cut},
     options::SolveOptions,
+    table::{column_names, leave_out_holes},
 };
 use crate::Shape;
 
@@ -101,46 +100,6 @@ pub(super) fn shape_of(signal: &ArrayD<f64>) -> Option<Shape> {
     }
 }
 
-/// One table that holds the features, the targets and perhaps the weights.
-fn read_table(options: &SolveOptions) -> Result<(LinearData, Source)> {
-    let (path, table) = (&options.operator, Table::read(&options.operator)?);
-    let targets = options.target.iter().map(|name| table.find(name)).collect::<Result<Vec<_>>>()?;
-    let weights = options.weights.as_ref().filter(|path| !path.exists());
-    let weights = weights.map(|name| table.find(&name.to_string_lossy())).transpose()?;
-    let names = |columns: &[usize]| {
-        table
-            .names
-            .as_ref()
-            .map(|names| Vec::from_iter(columns.iter().map(|&at| names[at].clone())))
-    };
-    let columns = table.roles(&options.roles.given())?;
-    let is_other = |at: usize| !targets.contains(&at) && Some(at) != weights;
-    let others = || columns.iter().filter(|own| is_other(own.position));
-    let features = Vec::from_iter(others().filter(|own| own.is_measured()).map(|own| own.position));
-    tell_of_left_out(path, others().filter(|own| !own.is_measured()), true);
-    if let Some(doubt) = others().find(|own| own.may_be_value && own.role == Role::Id) {
-        let path = path.display();
-        tracing::warn!("{path}: {doubt} is a feature; if it is an id, give --id-columns");
-    }
-    if features.is_empty() {
-        return Err(Error::input(path, "has no column of numbers beside --target"));
-    }
-    let matrix = table.matrix(&features)?;
-    if let Some(((row, col), _)) = matrix.indexed_iter().find(|(_, value)| value.is_nan()) {
-        let name =
-            names(&features[col..=col]).unwrap_or_else(|| vec![(features[col] + 1).to_string()]);
-        let cause = format!("column {} has no value: fill it in, or drop the line", listing(&name));
-        return Err(Error::line(path, table.line(row), cause));
-    }
-    let data = LinearData {
-        weights: weights.map(|column| table.numbers(column)).transpose()?,
-        names: names(&features),
-        task_names: names(&targets),
-        ..LinearData::multi_task(Operator::dense(matrix), table.matrix(&targets)?)
-    };
-    Ok((data, Source::Table { width: table.width(), features }))
-}
-
 /// The rows of y that match the operator's, where both files name the same rows.
 fn matching(wanted: &[String], found: &[String]) -> Option<Vec<usize>> {
     let places: HashMap<&String, usize> = found.iter().zip(0..).collect();
@@ -153,58 +112,76 @@ pub(super) fn read_problem(
     options: &SolveOptions,
     scratch: Option<&Path>,
 ) -> Result<(LinearData, Source, Option<Shape>)> {
-    let SolveOptions { operator, y, groups, owl_weights, dictionary, start, .. } = options;
-    [y, groups, owl_weights, dictionary, start]
+    let SolveOptions { operator, y, groups, owl_weights, dictionary, start, test, test_y, .. } =
+        options;
+    [y, groups, owl_weights, dictionary, start, test, test_y]
         .into_iter()
         .flatten()
         .try_for_each(|path| check_present(path))?;
     require!(y.is_none() || options.target.is_empty(), "give only one of Y and --target");
     if !options.target.is_empty() {
-        return read_table(options).map(|(data, source)| (data, source, None));
+        return options.read_table().map(|(data, source)| (data, source, None));
     }
     let Given { ids, values, ignored } = options.roles.given();
     require!(
-        [ids, values, ignored].concat().is_empty(),
-        "--id-columns, --value-columns and --ignore-columns need --target"
+        [ids, values, ignored, options.category_columns.clone()].concat().is_empty(),
+        "--id-columns, --value-columns, --category-columns and --ignore-columns need --target"
     );
     if let (Some(y), true) = (y, operator.as_os_str() == "identity" && !operator.exists()) {
         let signal = read_array(y)?;
         let (shape, operator) = (shape_of(&signal), Operator::identity(signal.len()));
         return Ok((LinearData::new(operator, Vec::from_iter(signal)), Source::Identity, shape));
     }
-    let Loaded { operator, mut names, row_names, libsvm } =
+    let Loaded { mut operator, mut names, row_names, libsvm } =
         read_operator(operator, scratch, options.shard_by)?;
-    let (rows, cols) = operator.shape();
+    let cols = operator.shape().1;
     let source =
         libsvm.as_ref().map_or(Source::Matrix, |(_, first)| Source::Libsvm { first_index: *first });
     if let Source::Libsvm { first_index: 1 } = source {
         names = Some((1..=cols).map(|index| index.to_string()).collect());
     }
-    let data = match (y, libsvm) {
-        (Some(path), _) => {
-            let (mut targets, task_names, labels) = read_dense(path, rows)?;
-            if let Some(order) =
-                row_names.zip(labels).and_then(|(wanted, found)| matching(&wanted, &found))
-            {
-                targets = targets.select(Axis(0), &order);
-            }
-            if targets.nrows() != rows {
-                let (other, found) = (options.operator.display(), targets.nrows());
-                return Err(Error::input(
-                    path,
-                    format!("has {found} rows, and {other} has {rows}"),
-                ));
-            }
-            LinearData { task_names, ..LinearData::multi_task(operator, targets) }
-        }
-        (None, Some((labels, _))) => LinearData::new(operator, labels),
+    let (mut targets, task_names) = match (y, libsvm) {
+        (Some(path), _) => read_targets(path, (&options.operator, &operator), row_names)?,
+        (None, Some((labels, _))) => (Array1::from(labels).insert_axis(Axis(1)), None),
         (None, None) => {
             return Err(Error::Usage(
                 "name the file of observations, Y, or a --target column".into(),
             ));
         }
     };
-    Ok((LinearData { names, ..data }, source, None))
+    let mut holed = 0;
+    if let Values::Dense(matrix) = &mut operator.values
+        && matrix.values().iter().any(|x| x.is_nan())
+    {
+        let mut whole = matrix.values().to_owned();
+        holed = leave_out_holes(&mut whole, &mut targets, names.as_deref(), &options.operator)?;
+        *matrix = Arc::new(whole);
+    }
+    Ok((
+        LinearData { names, task_names, holed, ..LinearData::multi_task(operator, targets) },
+        source,
+        None,
+    ))
+}
+
+/// The y at `path`, in the order of an operator's rows, and the names of its columns.
+pub(super) fn read_targets(
+    path: &Path,
+    (other, operator): (&Path, &Operator),
+    row_names: Option<Vec<String>>,
+) -> Result<(Array2<f64>, Option<Vec<String>>)> {
+    let rows = operator.shape().0;
+    let (mut targets, names, labels) = read_dense(path, rows)?;
+    if let Some(order) = row_names.zip(labels).and_then(|(wanted, found)| matching(&wanted, &found))
+    {
+        targets = targets.select(Axis(0), &order);
+    }
+    match targets.nrows() {
+        found if found == rows => Ok((targets, names)),
+        found => {
+            Err(Error::input(path, format!("has {found} rows, and {} has {rows}", other.display())))
+        }
+    }
 }
 
 impl LinearData {
@@ -238,8 +215,13 @@ impl LinearData {
             // In a basis or a dictionary, groups are of its coefficients.
             let own = options.basis.is_none() && self.dictionary.is_none();
             let count = self.dictionary.as_ref().map_or(cols, Array2::ncols);
-            self.groups =
-                Some(read_groups(path, count, self.names.as_deref().filter(|_| own), edges)?);
+            // A category's name stands for all its indicators.
+            let names = self
+                .names
+                .as_ref()
+                .filter(|_| own)
+                .map(|names| column_names(names, &self.categories));
+            self.groups = Some(read_groups(path, count, names.as_deref(), edges)?);
         }
         Ok(())
     }

@@ -1,13 +1,11 @@
 //! The choices of `atoms` and `loss`, from the coordinator's lists.
 
-use std::sync::Arc;
-
 use cogent_coordinator::linear::{
     atoms::{
         Recipe,
         sets::{self, Built},
     },
-    losses::{self, Loss},
+    losses,
 };
 
 use crate::choice::{Choice, choices};
@@ -51,9 +49,9 @@ macro_rules! loss_functions {
         }
 
         impl LossFunction {
-            pub(super) fn build(self) -> Arc<dyn Loss> {
+            pub(super) fn build(self, recipe: &losses::Recipe) -> losses::Built {
                 match self {
-                    $(Self::$type => Arc::new(losses::$file::$type),)*
+                    $(Self::$type => losses::$file::build(recipe),)*
                 }
             }
         }

@@ -5,13 +5,17 @@ mod demix;
 mod files;
 mod kinds;
 mod model;
+mod observations;
 mod operator;
 mod options;
 pub(crate) mod pieces;
 pub(crate) mod predict;
 pub(crate) mod results;
+mod robust;
+mod scores;
 mod sets;
 mod solve;
+mod table;
 
 /// What the crate's root exports.
 pub(crate) mod api {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use cogent_common::{Error, Result, require};
-use cogent_coordinator::linear::Solution;
+use cogent_coordinator::linear::{Solution, losses::logistic::probability};
 use cogent_formats::{
     model::{FIRST_VERSION, SUMMARY, VERSION, read_array},
     output::{Staging, read_manifest},
@@ -14,7 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     data::LinearData,
+    kinds::LossFunction,
     operator::{Operator, Values},
+    table::Category,
 };
 use crate::Shape;
 
@@ -44,6 +46,10 @@ pub struct LinearModel {
     pub path: Vec<PathStep>,
     /// The errors of cross-validation, if that chose the model.
     pub validation: Vec<ValidationLevel>,
+    /// The loss that it was fitted by, unless that was your own.
+    pub loss: Option<LossFunction>,
+    /// For the logistic loss, the labels of a negative and of a positive score.
+    pub labels: Option<[String; 2]>,
     pub(super) source: Source,
     pub(super) shape: Option<Shape>,
 }
@@ -88,10 +94,15 @@ pub(super) enum Source {
     Libsvm {
         first_index: usize,
     },
-    /// These columns, from 0, of a table that also held the targets.
+    /// A table that also held the targets. Each feature comes from one of its columns, from 0.
     Table {
         width: usize,
         features: Vec<usize>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        categories: Vec<Category>,
+        /// Whether it had no header, so that any names are only its columns' numbers.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        is_numbered: bool,
     },
 }
 
@@ -102,16 +113,62 @@ pub(super) struct Description {
     pub(super) names: Option<Vec<String>>,
     pub(super) task_names: Option<Vec<String>>,
     pub(super) source: Source,
+    /// Absent for squares.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) loss: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) labels: Option<[String; 2]>,
 }
 
 impl LinearModel {
-    /// The model that is the sum of the solution's parts.
-    pub(super) fn new(
-        solution: Solution,
-        data: LinearData,
-        source: Source,
-        shape: Option<Shape>,
+    /// The model x = 0 for this data.
+    pub(super) fn blank(data: &LinearData, source: Source, shape: Option<Shape>) -> Self {
+        let LinearData { names, task_names, labels, .. } = data;
+        let (cols, tasks) = (data.operator.shape().1, data.targets.ncols());
+        let (names, task_names, labels) = (names.clone(), task_names.clone(), labels.clone());
+        Self {
+            task_names,
+            labels,
+            source,
+            shape,
+            ..Self::plain(Array2::zeros((cols, tasks)), Array1::zeros(tasks), names)
+        }
+    }
+
+    fn plain(
+        coefficients: Array2<f64>,
+        intercepts: Array1<f64>,
+        names: Option<Vec<String>>,
     ) -> Self {
+        let (task_names, basis_coefficients, groups, path, validation, labels, shape) =
+            Default::default();
+        let (loss, source) = (Some(LossFunction::Squares), Source::Matrix);
+        Self {
+            coefficients,
+            intercepts,
+            names,
+            task_names,
+            basis_coefficients,
+            groups,
+            path,
+            validation,
+            loss,
+            labels,
+            source,
+            shape,
+        }
+    }
+
+    /// The first version has neither categories nor a loss that changes the predictions.
+    pub(super) fn format_version(&self) -> u64 {
+        let has_categories =
+            matches!(&self.source, Source::Table { categories, .. } if !categories.is_empty());
+        let has_link = matches!(self.loss, Some(LossFunction::Logistic | LossFunction::Poisson));
+        if has_categories || has_link { VERSION } else { FIRST_VERSION }
+    }
+
+    /// The same model, with the sum of the solution's parts.
+    pub(super) fn with(self, solution: Solution) -> Self {
         let (first, rest) = (&solution.parts[0], &solution.parts[1..]);
         let (tasks, cols) = first.signal.dim();
         let by_tasks = |all: &Vec<f64>| {
@@ -141,8 +198,6 @@ impl LinearModel {
             // Adding zero turns any −0 into 0.
             coefficients: sum.t().as_standard_layout().mapv(|x| x + 0.0),
             intercepts: solution.intercepts,
-            names: data.names,
-            task_names: data.task_names,
             basis_coefficients: first
                 .coefficients
                 .as_ref()
@@ -151,8 +206,7 @@ impl LinearModel {
             groups: first.groups.clone(),
             path: path.collect(),
             validation: validation.collect(),
-            source,
-            shape,
+            ..self
         }
     }
 
@@ -170,19 +224,7 @@ impl LinearModel {
         );
         let finite = coefficients.iter().chain(&intercepts).all(|x| x.is_finite());
         require!(finite, "a coefficient or an intercept is not finite");
-        let (task_names, basis_coefficients, groups, path, validation, shape) = Default::default();
-        Ok(Self {
-            coefficients,
-            intercepts,
-            names,
-            task_names,
-            basis_coefficients,
-            groups,
-            path,
-            validation,
-            source: Source::Matrix,
-            shape,
-        })
+        Ok(Self::plain(coefficients, intercepts, names))
     }
 
     /// Writes a folder that [`Self::open`] and the command read. It appears whole or not at all.
@@ -191,7 +233,7 @@ impl LinearModel {
         self.write(&staging)?;
         staging.publish(
             SUMMARY,
-            &serde_json::json!({"format_version": FIRST_VERSION, "command": "solve"}),
+            &serde_json::json!({"format_version": self.format_version(), "command": "solve"}),
         )
     }
 
@@ -199,7 +241,7 @@ impl LinearModel {
     /// intercepts and the names.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self> {
         let folder = folder.as_ref();
-        let Description { intercepts, names, task_names, source, .. } =
+        let Description { intercepts, names, task_names, source, loss, labels, .. } =
             read_manifest(&folder.join(DESCRIPTION), VERSION)?;
         let (values, tasks): (ArrayD<f64>, _) =
             (read_array(&folder.join("x.npy"))?, intercepts.len());
@@ -208,8 +250,12 @@ impl LinearModel {
             names.as_ref().is_none_or(|all| all.len() == count)
         };
         let placed = match &source {
-            Source::Table { width, features } => {
-                features.len() == cols && features.iter().all(|at| at < width)
+            Source::Table { width, features, categories, .. } => {
+                let is_inside =
+                    |own: &Category| !own.levels.is_empty() && own.features().end <= cols;
+                features.len() == cols
+                    && features.iter().all(|at| at < width)
+                    && categories.iter().all(is_inside)
             }
             Source::Libsvm { first_index } => *first_index <= 1,
             _ => true,
@@ -222,11 +268,29 @@ impl LinearModel {
             .ok_or_else(|| {
                 Error::input(folder, format!("the sizes in x.npy and {DESCRIPTION} disagree"))
             })?;
-        Ok(Self { task_names, source, ..Self::from_parts(coefficients, intercepts.into(), names)? })
+        let loss = loss.map_or(Some(LossFunction::Squares), |name| name.parse().ok());
+        let labels = labels.filter(|_| loss == Some(LossFunction::Logistic));
+        Ok(Self {
+            task_names,
+            source,
+            loss,
+            labels,
+            ..Self::from_parts(coefficients, intercepts.into(), names)?
+        })
     }
 
-    /// The predictions for these rows, as rows × tasks. A missing value in a column that the model
-    /// uses gives NaN.
+    /// What a score of [`Self::predict`] stands for: the probability of the second label for the logistic
+    /// loss, the expected count for Poisson's, and otherwise itself.
+    pub fn expected(&self, score: f64) -> f64 {
+        match self.loss {
+            Some(LossFunction::Logistic) => probability(score),
+            Some(LossFunction::Poisson) => libm::exp(score),
+            _ => score,
+        }
+    }
+
+    /// The scores `Φx + intercept` for these rows, as rows × tasks. A missing value in a column that the
+    /// model uses gives NaN.
     pub fn predict(&self, operator: &Operator) -> Result<Array2<f64>> {
         let ((rows, cols), x) = (operator.shape(), &self.coefficients);
         require!(

@@ -65,10 +65,25 @@ pub struct SolveOptions {
     /// What the other columns of that table are.
     #[serde(skip)]
     pub roles: ColumnRoles,
-    /// The atomic set. Default: l1, or group with `groups`.
+    /// Columns of that table whose numbers are labels.
+    #[serde(skip)]
+    pub category_columns: Vec<String>,
+    /// Rows that are only scored, in the operator's form.
+    #[serde(skip)]
+    pub test: Option<PathBuf>,
+    /// Their observations, unless that file has them.
+    #[serde(skip)]
+    pub test_y: Option<PathBuf>,
+    /// The atomic set. Default: l1, or group with `groups` or categories.
     pub atoms: Option<Atoms>,
     /// The loss of each observation. Default: squares.
     pub loss: Option<LossFunction>,
+    /// For huber, the error at which squares end. Default: a tenth of y's interquartile range.
+    pub huber_delta: Option<f64>,
+    /// Add half of this times the coefficients' sum of squares to the loss: the elastic net.
+    pub ridge: Option<f64>,
+    /// Columns that are fitted outside the norm, by name or by position from 1.
+    pub unpenalized: Vec<String>,
     /// Groups, a line each, or a .gmt file; for graph and hierarchy, an edge list.
     #[serde(skip)]
     pub groups: Option<PathBuf>,
@@ -92,8 +107,12 @@ pub struct SolveOptions {
     pub shape: Option<Shape>,
     /// Fit an intercept, which is not penalised.
     pub intercept: bool,
+    /// Fit none, even in cross-validation.
+    pub no_intercept: bool,
     /// Scale the columns to a deviation of 1 for the solve; results are in the input's units.
     pub standardize: bool,
+    /// Leave the columns as they are, even in cross-validation.
+    pub no_standardize: bool,
     /// A weight for each observation: a file, or with `target` a column.
     #[serde(skip)]
     pub weights: Option<PathBuf>,

@@ -8,8 +8,10 @@ use ndarray::Array2;
 
 use super::{
     files::{Loaded, read_operator},
+    kinds::LossFunction,
     model::{LinearModel, Source},
     operator::Operator,
+    table::{column_names, encode},
 };
 
 /// What stands before each line's predictions.
@@ -19,8 +21,23 @@ pub(crate) enum Labels {
     Indices(Array2<u32>),
 }
 
-/// The headings, the labels and the predictions.
-pub(crate) type Predictions = (Vec<String>, Labels, Array2<f64>);
+/// A table of predictions.
+pub(crate) struct Predictions {
+    pub(crate) headings: Vec<String>,
+    pub(crate) labels: Labels,
+    pub(crate) values: Array2<f64>,
+    /// For a classifier: how many of the first columns hold the place of a label, and the labels.
+    pub(crate) classes: Option<(usize, [String; 2])>,
+}
+
+/// New rows, read as the training rows were.
+pub(super) struct NewRows {
+    pub(super) loaded: Loaded,
+    /// Which of their columns each feature is.
+    columns: Vec<Option<usize>>,
+    /// The table that they came from, if the model came from one.
+    pub(super) table: Option<Table>,
+}
 
 /// Where each of the `wanted` names is among those `found`. Repeated names are matched in order.
 fn places(wanted: &[String], found: &[String], path: &Path) -> Result<Vec<usize>> {
@@ -42,27 +59,43 @@ impl LinearModel {
         matches!(self.source, Source::Identity)
     }
 
-    /// Reads new rows as the training rows were read, and says which column each feature is.
-    fn read_rows(&self, path: &Path) -> Result<(Loaded, Vec<Option<usize>>)> {
+    pub(super) fn read_rows(&self, path: &Path) -> Result<NewRows> {
         let cols = self.coefficients.nrows();
-        let mismatch = |found: usize| {
+        let mismatch = |found: usize, cols: usize| {
             Error::input(path, format!("has {found} columns, and the model has {cols}"))
         };
-        if let Source::Table { width, features } = &self.source {
-            let table = Table::read(path)?;
-            let columns = match (&self.names, &table.names) {
-                (Some(wanted), Some(found)) => places(wanted, found, path)?,
-                _ if table.width() == *width => features.clone(),
-                _ if table.width() == cols => (0..cols).collect(),
-                _ => return Err(mismatch(table.width())),
+        if let Source::Table { width, features, categories, is_numbered } = &self.source {
+            let names = self
+                .names
+                .as_ref()
+                .filter(|_| !is_numbered)
+                .map(|names| column_names(names, categories));
+            let table = Table::read_with_names(path, names.as_deref().unwrap_or_default())?;
+            // A category's indicators all come from one column.
+            let firsts =
+                Vec::from_iter((0..cols).filter(|&at| at == 0 || features[at] != features[at - 1]));
+            let columns = match (&names, &table.names) {
+                (Some(wanted), Some(found)) => places(
+                    &Vec::from_iter(firsts.iter().map(|&at| wanted[at].clone())),
+                    found,
+                    path,
+                )?,
+                _ if table.width() == *width => firsts.iter().map(|&at| features[at]).collect(),
+                _ if table.width() == firsts.len() => (0..firsts.len()).collect(),
+                _ => return Err(mismatch(table.width(), firsts.len())),
             };
             let first = table.column(0);
             let row_names = (!first.is_measured() && !columns.contains(&0)).then(|| table.texts(0));
-            let operator = Operator::dense(table.matrix(&columns)?);
-            return Ok((
-                Loaded { operator, names: None, row_names, libsvm: None },
-                (0..cols).map(Some).collect(),
-            ));
+            let columns = Vec::from_iter(
+                (0..cols).map(|at| columns[firsts.partition_point(|&first| first <= at) - 1]),
+            );
+            let operator = Operator::dense(encode(&table, &columns, categories, path)?);
+            let loaded = Loaded { operator, names: None, row_names, libsvm: None };
+            return Ok(NewRows {
+                loaded,
+                columns: (0..cols).map(Some).collect(),
+                table: Some(table),
+            });
         }
         let loaded = read_operator(path, None, None)?;
         let width = loaded.operator.shape().1;
@@ -83,26 +116,57 @@ impl LinearModel {
                     places(wanted, found, path)?.into_iter().map(Some).collect()
                 }
                 _ if width == cols => (0..cols).map(Some).collect(),
-                _ => return Err(mismatch(width)),
+                _ => return Err(mismatch(width, cols)),
             };
-        Ok((loaded, columns))
+        Ok(NewRows { loaded, columns, table: None })
     }
 
-    pub(crate) fn predict_file(mut self, path: &Path) -> Result<Predictions> {
-        let (Loaded { operator, row_names, .. }, columns) = self.read_rows(path)?;
-        let mut placed = Array2::zeros((operator.shape().1, self.intercepts.len()));
-        for (column, x) in columns.into_iter().zip(self.coefficients.rows()) {
-            column.into_iter().for_each(|column| placed.row_mut(column).assign(&x));
+    pub(super) fn scores_of(
+        &self,
+        NewRows { loaded, columns, .. }: &NewRows,
+    ) -> Result<Array2<f64>> {
+        let mut placed = Array2::zeros((loaded.operator.shape().1, self.intercepts.len()));
+        for (column, x) in columns.iter().zip(self.coefficients.rows()) {
+            column.iter().for_each(|&column| placed.row_mut(column).assign(&x));
         }
-        self.coefficients = placed;
-        let values = self.predict(&operator)?;
+        Self::from_parts(placed, self.intercepts.clone(), None)?.predict(&loaded.operator)
+    }
+
+    pub(crate) fn predict_file(self, path: &Path) -> Result<Predictions> {
+        let rows = self.read_rows(path)?;
+        let values = self.scores_of(&rows)?;
         let holes = values.rows().into_iter().filter(|row| row.iter().any(|x| x.is_nan())).count();
         if holes > 0 {
             tracing::warn!(
                 "{holes} rows lack a value that the model needs, and have no prediction"
             );
         }
-        let labels = Labels::Names(row_names);
-        Ok(([vec!["row".into()], self.headings("prediction")].concat(), labels, values))
+        let expected = values.mapv(|score| self.expected(score));
+        let blocks = match self.loss {
+            Some(LossFunction::Logistic) if self.labels.is_some() => {
+                let places = values
+                    .mapv(|score| if score.is_nan() { score } else { f64::from(score > 0.0) });
+                vec![("prediction", places), ("probability", expected), ("score", values)]
+            }
+            Some(LossFunction::Logistic | LossFunction::Poisson) => {
+                vec![("prediction", expected), ("score", values)]
+            }
+            _ => vec![("prediction", values)],
+        };
+        let headings = blocks.iter().enumerate().flat_map(|(at, (name, _))| {
+            let is_ambiguous =
+                at > 0 && self.task_names.as_ref().is_some_and(|names| names.len() > 1);
+            self.headings(name)
+                .into_iter()
+                .map(move |own| if is_ambiguous { format!("{own}_{name}") } else { own })
+        });
+        let views = Vec::from_iter(blocks.iter().map(|block| block.1.view()));
+        Ok(Predictions {
+            headings: std::iter::once("row".into()).chain(headings).collect(),
+            labels: Labels::Names(rows.loaded.row_names),
+            values: ndarray::concatenate(ndarray::Axis(1), &views)
+                .expect("the blocks have the same rows"),
+            classes: self.labels.map(|labels| (self.intercepts.len(), labels)),
+        })
     }
 }

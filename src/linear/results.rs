@@ -3,12 +3,16 @@
 use std::{collections::BTreeMap, io::Write};
 
 use cogent_common::Result;
-use cogent_formats::{model::FIRST_VERSION, output::Staging, text::csv_cell};
+use cogent_formats::{output::Staging, text::csv_cell};
 use ndarray::{Array2, ArrayD};
 
-use super::model::{DESCRIPTION, Description, LinearModel};
+use super::{
+    kinds::LossFunction,
+    model::{DESCRIPTION, Description, LinearModel},
+};
 use crate::{
     Shape,
+    choice::Choice,
     report::figure::{Figure, Mark, Series},
 };
 
@@ -42,8 +46,12 @@ pub(crate) fn picture(title: String, values: &ArrayD<f64>) -> Figure {
 }
 
 impl LinearModel {
-    fn name(&self, column: usize) -> String {
+    pub(super) fn name(&self, column: usize) -> String {
         self.names.as_ref().map_or_else(|| column.to_string(), |names| names[column].clone())
+    }
+
+    fn is_squares(&self) -> bool {
+        self.loss == Some(LossFunction::Squares)
     }
 
     /// The CSV headings for a value of each task: `alone` if there is one task.
@@ -59,11 +67,14 @@ impl LinearModel {
     pub(super) fn write_essentials(&self, staging: &Staging) -> Result<()> {
         staging.array("x.npy", &shaped(&self.coefficients, self.shape))?;
         let description = Description {
-            format_version: FIRST_VERSION,
+            format_version: self.format_version(),
             intercepts: self.intercepts.to_vec(),
             names: self.names.clone(),
             task_names: self.task_names.clone(),
             source: self.source.clone(),
+            loss: (!self.is_squares())
+                .then(|| self.loss.map_or("custom", LossFunction::name).into()),
+            labels: self.labels.clone(),
         };
         staging.write(DESCRIPTION, |file| Ok(serde_json::to_writer(file, &description)?))
     }
@@ -94,7 +105,13 @@ impl LinearModel {
                 self.groups.iter().map(|(name, norm)| format!("{},{norm:?}", csv_cell(name)));
             table("groups.csv", "name,norm", &mut lines)?;
         }
-        if !self.validation.is_empty() {
+        if !self.validation.is_empty() && !self.is_squares() {
+            let mut lines = self
+                .validation
+                .iter()
+                .map(|level| format!("{:?},{:?}", level.lambda, 0.5 * level.rmse.powi(2)));
+            table("validation.csv", "lambda,loss", &mut lines)?;
+        } else if !self.validation.is_empty() {
             let mut lines = self.validation.iter().map(|level| {
                 let debiased =
                     level.debiased_rmse.map(|rmse| format!("{rmse:?}")).unwrap_or_default();
@@ -159,12 +176,13 @@ impl LinearModel {
             }));
         };
         let levels = || self.validation.iter();
-        let convex = levels().map(|level| (level.lambda, level.rmse)).collect();
+        let error = |rmse: f64| if self.is_squares() { rmse } else { 0.5 * rmse * rmse };
+        let convex = levels().map(|level| (level.lambda, error(level.rmse))).collect();
         let debiased =
             levels().filter_map(|level| Some((level.lambda, level.debiased_rmse?))).collect();
         plot(
             "Cross-validation",
-            ["lambda", "RMSE"],
+            ["lambda", if self.is_squares() { "RMSE" } else { "mean loss" }],
             vec![("convex".into(), convex), ("debiased".into(), debiased)],
         );
 

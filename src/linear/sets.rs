@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use cogent_common::{Error, Result, require};
 use cogent_coordinator::linear::atoms::{Recipe, Set, Synthesis, graphs::wavelet_tree, sets};
+use cogent_formats::groups::Group;
 
 use super::{
     data::LinearData,
@@ -35,10 +36,35 @@ impl GroupWeights {
 }
 
 impl SolveOptions {
+    /// A group for each column of a table, where a category has several indicators and the set may
+    /// keep them together.
+    fn columns_as_groups(&self, data: &LinearData) -> Option<Vec<Group>> {
+        let is_other = self.oscar_c.is_some()
+            || data.owl_weights.is_some()
+            || data.dictionary.is_some()
+            || self.basis.is_some()
+            || data.atoms.is_some()
+            || data.groups.is_some();
+        let is_grouped =
+            self.atoms.map_or(data.categories.iter().any(|own| own.features().len() > 1), |kind| {
+                !data.categories.is_empty()
+                    && matches!(kind, Atoms::Group | Atoms::GroupLinf | Atoms::SparseGroup)
+            });
+        let names = data.names.as_ref().filter(|_| is_grouped && !is_other)?;
+        let group =
+            |at: usize| match data.categories.iter().find(|own| own.features().contains(&at)) {
+                Some(category) => {
+                    (at == category.start).then(|| Group::new(&category.name, category.features()))
+                }
+                None => Some(Group::new(&names[at], [at])),
+            };
+        Some((0..names.len()).filter_map(group).collect())
+    }
+
     /// The atomic set that is named, or that the other options imply; none if the data has its own.
-    fn kind(&self, data: &LinearData) -> Result<Option<Atoms>> {
+    fn kind(&self, data: &LinearData, has_categories: bool) -> Result<Option<Atoms>> {
         let options = [
-            (data.groups.is_some(), "groups"),
+            (data.groups.is_some() || has_categories, "groups"),
             (data.owl_weights.is_some(), "owl-weights"),
             (self.oscar_c.is_some(), "oscar-c"),
             (self.l1_share.is_some(), "l1-share"),
@@ -75,6 +101,10 @@ impl SolveOptions {
             mapped + usize::from(self.standardize) <= 1,
             "give only one of --basis, --dictionary and --standardize"
         );
+        require!(
+            self.unpenalized.is_empty() || mapped == 0 && self.shape.is_none(),
+            "--unpenalized goes with none of --basis, --dictionary and --shape"
+        );
         let Some(atoms) = &data.dictionary else {
             return Ok((self.basis.map(|basis| basis.synthesis(cols, self.shape)), cols));
         };
@@ -92,8 +122,13 @@ impl SolveOptions {
     }
 
     /// The atomic set, and its name.
-    pub(super) fn atomic_set(&self, data: &LinearData) -> Result<(Set, &'static str)> {
-        let (kind, tasks) = (self.kind(data)?, data.targets.ncols());
+    pub(super) fn atomic_set(
+        &self,
+        data: &LinearData,
+        unpenalized: &[u32],
+    ) -> Result<(Set, &'static str)> {
+        let columns = self.columns_as_groups(data);
+        let (kind, tasks) = (self.kind(data, columns.is_some())?, data.targets.ncols());
         let (synthesis, count) = self.synthesis(data)?;
         let wavelets =
             self.basis == Some(Basis::Haar) && self.shape.is_none() && count.is_power_of_two();
@@ -103,7 +138,8 @@ impl SolveOptions {
             tasks,
             shape: self.shape.map(|Shape(rows, cols)| (rows, cols)),
             names: data.names.as_deref().filter(|_| synthesis.is_none()),
-            groups: data.groups.as_deref().or(tree.as_deref()),
+            groups: data.groups.as_deref().or(columns.as_deref()).or(tree.as_deref()),
+            unpenalized,
             group_weight: self.group_weights.map(GroupWeights::of_size),
             l1_share: self.l1_share,
             path_length: self.path_length,

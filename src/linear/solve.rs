@@ -7,9 +7,10 @@ use cogent_common::{
     linear::{Cut, hash},
     require,
     shards::Shards,
+    solver::Settings,
 };
-use cogent_coordinator::linear::{self, Data, FASTEST, Goal, Problem, Solution, Storage, losses};
-use cogent_formats::checkpoint::Fingerprint;
+use cogent_coordinator::linear::{self, Data, FASTEST, Goal, Problem, Solution, Storage};
+use cogent_formats::{checkpoint::Fingerprint, text::listing};
 use cogent_kernels::random::mix;
 use ndarray::AsArray;
 use serde::Serialize;
@@ -19,12 +20,14 @@ use super::{
     files::read_problem,
     kinds::LossFunction,
     model::{LinearModel, Source},
+    observations::Observations,
     operator::Operator,
     options::SolveOptions,
     pieces::Pieces,
 };
 use crate::{
     Summary,
+    choice::Choice,
     run::{Job, flags_given},
 };
 
@@ -33,7 +36,7 @@ const MOST_PATH_STEPS: usize = 10_000;
 /// Solves a linear inverse problem from files, by minimising
 ///
 /// ```text
-/// ½ Σ_i w_i (y_i − intercept − (Φx)_i)²   subject to   ‖x‖_A ≤ τ
+/// Σ_i w_i loss(y_i, intercept + (Φx)_i)   subject to   ‖x‖_A ≤ τ
 /// ```
 ///
 /// or the penalised form. Without `tau`, `lambda` and `noise`, cross-validation chooses λ.
@@ -83,32 +86,6 @@ pub fn solve_matrix<'a>(
 }
 
 impl SolveOptions {
-    /// The observations and their loss, with a checksum of one that is not squares.
-    fn observations(&self, data: &LinearData) -> Result<(Data, u64)> {
-        let (intercept, standardize) = (self.intercept, self.standardize);
-        require!(
-            self.loss.is_none() || data.loss.is_none(),
-            "--loss does not go with a loss of your own"
-        );
-        let named = || self.loss.unwrap_or(LossFunction::Squares).build();
-        let loss = data.loss.clone().map_or_else(named, |own| own.0);
-        let data = Data { intercept, standardize, loss, ..data.observations(self.shard_by)? };
-        require!(
-            !standardize || data.storage != Storage::MatrixFree,
-            "--standardize needs the columns of a matrix, and this operator has only products"
-        );
-        if data.loss.is_squares() {
-            return Ok((data, 0));
-        }
-        require!(
-            self.solver.noise.is_none() && !self.solver.debias,
-            "--noise and --debias need the loss of squares"
-        );
-        let weighted = data.targets.indexed_iter().filter(|((_, row), _)| data.weights[*row] > 0.0);
-        let sum = losses::test(&*data.loss, &Vec::from_iter(weighted.map(|(_, &y)| y)))?;
-        Ok((data, sum))
-    }
-
     fn goal(&self, data: &Data) -> Result<Goal> {
         let given = self.solver.regulariser().map(|one| Goal::Optimum(vec![one]));
         let goal = given.or(self.solver.noise.map(Goal::Noise));
@@ -149,9 +126,19 @@ fn run(
 ) -> Result<(LinearModel, Summary)> {
     let settings = options.solver.settings(FASTEST)?;
     data.read_rest(options)?;
-    let (observations, loss) = options.observations(&data)?;
-    let (set, kind) = options.atomic_set(&data)?;
+    let Observations { data: observations, huber_delta, checksum } =
+        options.observations(&mut data, &source)?;
+    let (set, kind) = options.atomic_set(&data, &observations.unpenalized)?;
     let goal = options.goal(&observations)?;
+    let settings = match (&goal, options.solver.max_iters) {
+        (Goal::Validation(folds), None) => {
+            Settings { max_iterations: settings.max_iterations * folds.get() as usize, ..settings }
+        }
+        _ => settings,
+    };
+    let loss = data.loss.is_none().then(|| options.loss.unwrap_or(LossFunction::Squares));
+    let blank = LinearModel { loss, ..LinearModel::blank(&data, source, options.shape) };
+    let test = options.read_test(&blank)?;
     if let Some(start) = &data.start {
         let shape = (observations.cols, observations.targets.nrows());
         require!(
@@ -163,7 +150,11 @@ fn run(
         require!(matches!(goal, Goal::Optimum(_)), "--start needs --tau or --lambda");
     }
     let problem = Problem {
-        debias: if observations.loss.is_squares() { options.solver.debias() } else { Some(false) },
+        debias: if observations.loss.is_squares() && observations.ridge == 0.0 {
+            options.solver.debias()
+        } else {
+            Some(false)
+        },
         data: observations,
         sets: vec![set],
         settings,
@@ -172,11 +163,37 @@ fn run(
         path: options.path.unwrap_or(0),
         start: data.start.take().map(|start| start.reversed_axes()),
     };
-    let other = loss ^ data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
+    let other = checksum ^ data.dictionary.as_ref().map_or(0, |atoms| hash(atoms.view()));
     let (shards, solution) = place_and_solve(&mut job, &data.operator, &problem, options, other)?;
 
     let mut summary = summarise("solve", &problem, &solution);
-    let model = LinearModel::new(solution, data, source, options.shape);
+    let form = solution.form;
+    if problem.data.intercept.is_none() && form.intercept
+        || problem.data.standardize.is_none() && form.standardize
+    {
+        let flags = [(form.intercept, " --intercept"), (form.standardize, " --standardize")];
+        let flags =
+            String::from_iter(flags.into_iter().filter_map(|(is, flag)| is.then_some(flag)));
+        tracing::info!("the model is fitted as with{flags}");
+    }
+    if !solution.faint.is_empty() {
+        let names = Vec::from_iter(solution.faint.iter().map(|&at| blank.name(at)));
+        tracing::warn!(
+            "left out the columns {}, which vary only in their last bit, so the gap is estimated",
+            listing(&names)
+        );
+    }
+    let model = blank.with(solution);
+    test.iter().try_for_each(|test| summary.add_test(&problem.data, &model, test))?;
+    summary.format_version = model.format_version();
+    summary.detail("loss", loss.map_or("custom", LossFunction::name));
+    huber_delta.into_iter().for_each(|delta| summary.detail("huber_delta", delta));
+    model.labels.iter().for_each(|labels| summary.detail("labels", labels));
+    summary.detail("standardized", form.standardize);
+    summary.detail(
+        "rows_left_out",
+        data.targets.rows().into_iter().filter(|y| y.sum().is_nan()).count(),
+    );
     summary.detail("atomic_set", kind);
     summary.detail("nonzeros", model.coefficients.iter().filter(|&&x| x != 0.0).count());
     match model.intercepts.as_slice() {
@@ -226,26 +243,10 @@ pub(super) fn summarise(command: &str, problem: &Problem, solution: &Solution) -
         tau: convex.tau,
         lambda: convex.lambda,
         atoms: solution.parts.iter().map(|part| part.atoms).sum(),
-        validation_rmse: solution.validation_rmse,
         ..Summary::new(command, convex.status, convex.objective, convex.bound, convex.relative_gap)
     };
-    let (tasks, rows) = data.targets.dim();
-    let weight = data.weights.iter().sum::<f64>() * tasks as f64;
-    match data.loss.is_squares() {
-        true => summary.detail("train_rmse", (2.0 * solution.loss / weight).sqrt()),
-        false => summary.detail("train_loss", solution.loss / weight),
-    }
-    if data.loss.is_squares() && summary.validation_rmse.is_some() {
-        // Each row is predicted by the mean of the others, as a fold's would be.
-        let weights = ndarray::ArrayView1::from(&data.weights);
-        let squares = |y: ndarray::ArrayView1<f64>| {
-            (&y - y.dot(&weights) / weights.sum()).pow2().dot(&weights)
-        };
-        let variance = data.targets.outer_iter().map(squares).sum::<f64>() / weight;
-        summary.validation_baseline =
-            Some(variance.sqrt() * rows as f64 / (rows as f64 - 1.0).max(1.0));
-    }
-    summary.detail("rows", rows);
+    summary.add_errors(data, solution);
+    summary.detail("rows", data.weights.len());
     summary.detail("cols", data.cols);
     summary.detail("shard_by", if data.cut == Cut::Rows { "rows" } else { "columns" });
     summary

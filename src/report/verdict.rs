@@ -23,11 +23,10 @@ fn atom_noun(command: &str) -> &'static str {
     }
 }
 
-/// A share as a percentage of two digits, rounded up so that a bound stays one.
-fn percent_above(share: f64) -> String {
-    let percent = 100.0 * share.max(1e-14);
-    let unit = 10_f64.powf(percent.log10().floor() - 1.0);
-    rounded((percent / unit).ceil() * unit, 2)
+/// A number in two digits, rounded up so that a bound stays one.
+fn above(value: f64) -> String {
+    let unit = 10_f64.powf(value.max(1e-300).log10().floor() - 1.0);
+    rounded((value / unit).ceil() * unit, 2)
 }
 
 pub(super) fn of(summary: &Summary) -> Verdict {
@@ -62,14 +61,23 @@ pub(super) fn of(summary: &Summary) -> Verdict {
         }
         false => "The model was then refitted, to undo the penalty's shrinkage.",
     };
-    sentences.push(match summary.relative_gap.map(|gap| (gap, percent_above(gap))) {
+    let how = match summary.gap_kind {
+        GapKind::Certified => "proven",
+        GapKind::Estimated => "estimated, but not proven,",
+    };
+    let problem =
+        if summary.status == Status::Selected { " at the chosen bound or penalty" } else { "" };
+    sentences.push(match summary.relative_gap.zip(summary.lower_bound) {
         None => "There is no bound on its distance from the optimum.".into(),
-        Some((1.0.., _)) => "The bound on its distance from the optimum is too loose to be of use.".into(),
-        Some((_, percent)) if summary.gap_kind == GapKind::Certified => {
-            format!("The {subject} is proven to be within {percent}% of the best possible.")
+        Some((_, bound)) if summary.gap_floor.is_some() => {
+            let distance = above(summary.objective - bound);
+            format!("The {subject} is all but zero. It is {how} to be within {distance} of the best possible, which may be a large share of it.")
         }
-        Some((_, percent)) => {
-            format!("The {subject} is estimated, but not proven, to be within {percent}% of the best possible.")
+        Some((1.0.., _)) => "The bound on its distance from the optimum is too loose to be of use.".into(),
+        Some((gap, _)) => {
+            // The gap is a share of the objective, and this sentence's is one of the optimum.
+            let percent = above(100.0 * (gap / (1.0 - gap)).max(1e-14));
+            format!("The {subject} is {how} to be within {percent}% of the best possible{problem}.")
         }
     });
     let remarks = [
@@ -116,10 +124,14 @@ pub(super) fn highlights(summary: &Summary) -> Vec<(String, String)> {
     let measure = |(name, own, plain)| {
         (format!("{name} (popularity: {})", rounded(plain, 3)), rounded(own, 3))
     };
+    let loss = |(name, own, plain)| {
+        (format!("{name} (a constant: {})", rounded(plain, 4)), rounded(own, 4))
+    };
     summary
         .measures()
         .into_iter()
         .map(measure)
+        .chain(summary.losses().map(loss))
         .chain(numbers.into_iter().filter_map(shown))
         .collect()
 }

@@ -138,6 +138,15 @@ impl<'a> Job<'a> {
         Ok(shards)
     }
 
+    /// For work that has no shards, and so stays in this process.
+    pub(crate) fn alone(&mut self) -> Box<dyn Shards> {
+        if self.workers.take().is_some() {
+            tracing::warn!("this job has no shards, so the workers are not used");
+        }
+        self.load_seconds = self.started.elapsed().as_secs_f64();
+        Box::new(Embedded::default())
+    }
+
     /// Adds the costs to `summary`, and publishes it with the trace and what `write` stages.
     ///
     /// A run that was interrupted or ran out of time keeps its checkpoint. One that was
@@ -203,6 +212,9 @@ fn warn_of_limit(summary: &Summary) {
         Status::IterationLimit => "--max-iters was reached",
         Status::AtomLimit => "the optimum needs more atoms than --max-atoms or --max-rank allows",
         Status::TimeLimit => "--time-limit was reached",
+        Status::Stalled if summary.gap_floor.is_some() => {
+            "the objective is too near zero for rounding to allow that"
+        }
         Status::Stalled => "the objective stopped falling",
         _ => return,
     };

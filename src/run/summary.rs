@@ -28,6 +28,9 @@ pub struct Summary {
     pub lower_bound: Option<f64>,
     /// The objective's distance from the lower bound, as a share of the objective.
     pub relative_gap: Option<f64>,
+    /// Where the objective is all but zero, the gap is a share of this floor instead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gap_floor: Option<f64>,
     /// How far the bound can be trusted.
     pub gap_kind: GapKind,
     /// Whether the model was refitted after the convex solve, and so is not the convex optimum.
@@ -128,7 +131,9 @@ impl Summary {
         bound: Option<LowerBound>,
         relative_gap: Option<f64>,
     ) -> Self {
+        let yardstick = bound.zip(relative_gap).map(|(bound, gap)| (objective - bound.value) / gap);
         Self {
+            gap_floor: yardstick.filter(|&floor| floor > 1.001 * objective.abs()),
             format_version: model::FIRST_VERSION,
             command: command.into(),
             status,
@@ -190,6 +195,15 @@ impl Summary {
         both.into_iter().flat_map(each).collect()
     }
 
+    /// Each held-out score of another loss than squares, in words, with the best constant's.
+    pub(crate) fn losses(&self) -> impl Iterator<Item = (String, f64, f64)> {
+        ["validation_loss", "test_loss", "test_accuracy"].into_iter().filter_map(|key| {
+            let [own, plain] =
+                [key, &format!("{key}_baseline")].map(|key| self.details.get(key)?.as_f64());
+            Some((key.replace('_', " "), own?, plain?))
+        })
+    }
+
     fn scale(&self) -> Option<&str> {
         self.details.get("scale").and_then(Value::as_str)
     }
@@ -209,6 +223,11 @@ impl Summary {
         let beaten = |&(_, error, baseline): &(_, f64, Option<f64>)| {
             baseline.is_some_and(|baseline| baseline > 0.0 && error >= baseline * (1.0 - 1e-4))
         };
+        if let Some((name, own, plain)) = self.losses().filter(|own| own.0.ends_with("loss")).last()
+        {
+            return beaten(&("", own, Some(plain)))
+                .then(|| format!("the model's {name} does not beat a constant's"));
+        }
         let (name, ..) = self.errors().filter(beaten).last()?;
         Some(format!(
             "on the {name} data, the model does not beat predicting {}",
@@ -259,6 +278,12 @@ impl std::fmt::Display for Summary {
         if let Some(gap) = self.relative_gap {
             write!(f, "; relative gap {gap:.2e}, {}", word(serde_json::json!(self.gap_kind)))?;
         }
+        if let Some(floor) = self.gap_floor {
+            write!(
+                f,
+                "\n  the objective is all but zero, so the gap is a share of the floor {floor:.2e}, not of the objective"
+            )?;
+        }
         let shown =
             |rmse: f64| if rmse < 0.01 { format!("{rmse:.3e}") } else { format!("{rmse:.4}") };
         for (name, rmse, baseline) in self.errors() {
@@ -272,6 +297,9 @@ impl std::fmt::Display for Summary {
             if let Some(baseline) = baseline {
                 write!(f, "\n  against {} for {}{units}", shown(baseline), self.baseline_name())?;
             }
+        }
+        for (name, own, plain) in self.losses() {
+            write!(f, "\n{name} {}\n  against {} for a constant", shown(own), shown(plain))?;
         }
         for (name, own, plain) in self.measures() {
             write!(f, "\n{name} {own:.4}, against {plain:.4} for popularity")?;

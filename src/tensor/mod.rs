@@ -27,7 +27,7 @@ use crate::{
 const MOST_ATOMS: usize = 4096;
 // These two values are judgements that no measurement on record supports.
 /// On noisy data a convex optimum has many light atoms, and each forward step is followed by a whole
-/// descent. Validation takes one atom at a time, so that it sees every rank.
+/// descent. Validation has a rule of its own.
 const CONVEX_BLOCK: usize = 8;
 /// A pass over an entry costs about as much as one over this many values of an operator.
 const ENTRY_COST: usize = 32;
@@ -129,7 +129,9 @@ fn run(
         .or(solver.noise.map(Goal::Noise))
         .unwrap_or(Goal::Validation);
     let (order, debias, seed) = (shape.len(), solver.debias, solver.seed.unwrap_or(0));
-    let problem = Problem { blocks, order, entries, counts, goal, debias, settings, seed };
+    let alternates = goal == Goal::Validation && !options.symmetric && solver.algorithm.is_none();
+    let problem =
+        Problem { blocks, order, entries, counts, goal, debias, alternates, settings, seed };
     let (mean, baseline) = pieces.baseline(tensor::held_out(seed))?;
     let mut shards = job.place(Arc::new(pieces), None)?;
     let solution = tensor::complete(&problem, &mut *shards, &mut job.monitor, fingerprint)?;

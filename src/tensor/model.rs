@@ -88,11 +88,12 @@ impl TensorModel {
         }
         let headings =
             (1..=self.order).map(|mode| format!("index_{mode}")).chain(["prediction".into()]);
-        Ok((
-            headings.collect(),
-            Labels::Indices(indices + self.first_index),
-            values.insert_axis(Axis(1)),
-        ))
+        Ok(Predictions {
+            headings: headings.collect(),
+            labels: Labels::Indices(indices + self.first_index),
+            values: values.insert_axis(Axis(1)),
+            classes: None,
+        })
     }
 
     pub(super) fn write(&self, staging: &Staging) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Tests of the real binary, with real processes.
 
+mod certificates;
 mod cluster;
 mod completion;
 mod continuous;

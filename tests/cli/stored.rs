@@ -10,7 +10,7 @@ use crate::support::{Scratch, number};
 
 fn with_stored() -> Scratch {
     let scratch = Scratch::new();
-    for name in ["v1", "v1-chosen", "v1-localize", "v2", "v3"] {
+    for name in ["v1", "v1-chosen", "v1-folds", "v1-localize", "v2", "v3"] {
         let stored = format!("{}/tests/stored/{name}", env!("CARGO_MANIFEST_DIR"));
         symlink(stored, scratch.path(name)).unwrap();
     }
@@ -142,6 +142,36 @@ fn the_checkpoints_of_the_other_commands_are_resumed() {
         let ratio = number(&resumed.summary(), "objective") / number(&job, "objective");
         assert!((ratio - 1.0).abs() < 1e-4, "{kind}: {ratio}");
     }
+}
+
+/// Folds of the first version begin again, and may then choose the next penalty.
+#[test]
+fn the_choice_of_a_linear_model_is_resumed() {
+    let scratch = with_stored();
+    for folder in ["v1-folds", "v3/linear"] {
+        for (stage, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
+            fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
+            let state = scratch.path(&format!("{folder}/{stage}.bin"));
+            fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
+            let resumed = scratch
+                .run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
+            resumed.assert_said(&["resuming after iteration"]);
+            let (summary, most) = (resumed.summary(), if stage == "fold" { 0.3 } else { 1e-4 });
+            let ratio = number(&summary, "objective") / number(job, "objective");
+            assert!(
+                summary["status"] == "selected" && (ratio - 1.0).abs() < most,
+                "{stage}: {summary}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_classifier_with_categories_predicts_what_it_did() {
+    let scratch = with_stored();
+    let printed = scratch.run("predict v3/classifier v3/houses.csv").output;
+    assert_same_numbers(&printed, &scratch.text("v3/classifier.csv"), 2);
+    assert!(printed.contains(",yes,") && printed.contains(",no,"));
 }
 
 /// The checkpoint is that of the first batch of frames, with the localisations that it vouches for.

@@ -15,6 +15,7 @@ use crate::{
 };
 
 /// Every shard of a job, run by the same code as in a worker, on the caller's rayon pool.
+#[derive(Default)]
 pub struct Embedded {
     holdings: Holdings,
     usage: Usage,

@@ -139,6 +139,7 @@ pub struct Rows {
 /// A pass over shards of ratings. Each says what its reply's sums are, in order, and what its
 /// [`ColumnSums`] are; `k` is the rank, and `R` the sparse matrix of residuals.
 #[derive(Debug, Clone)]
+#[allow(clippy::large_enum_variant, reason = "there is one for a whole pass")]
 pub enum Pass {
     /// Applies a setup, keeping the rows. Sums: `Σ ((y − mean) / scale)²`, `Σ count_i / w_i` and
     /// `Σ count_i²`. Columns: the count.

@@ -66,6 +66,20 @@ pub struct Frame {
     #[serde(with = "wire::raw")]
     pub scales: Vec<f64>,
     pub target_means: Vec<f64>,
+    /// The columns whose mean dwarfs their deviation, in order. Shards centre a copy of these, since
+    /// a product with the column itself would lose its digits to the mean.
+    pub far: Vec<u32>,
+    /// What each of their means, and each of the targets', is more than its nearest double.
+    pub remainders: Vec<f64>,
+    pub target_remainders: Vec<f64>,
+}
+
+impl Frame {
+    /// A task's mean, and its remainder.
+    pub fn target_mean(&self, task: usize) -> [f64; 2] {
+        [&self.target_means, &self.target_remainders]
+            .map(|all| all.get(task).copied().unwrap_or(0.0))
+    }
 }
 
 /// Values at some positions of a vector.
@@ -112,6 +126,10 @@ pub enum Pass {
     /// Multiplies W by a loss's curvature in each row of Φ, until the next frame or curvature. A
     /// checkpoint leaves it out, so it is sent before each use.
     Curvature(Vec<f64>),
+    /// On rows: for each fold of this kind, the Gram matrix of its rows of `√W [B, y, 1]`.
+    Folds(Fold),
+    /// These columns of a sparse Φ itself, which must be in order, as a part of [`Columns`].
+    Stored(Vec<u32>),
 }
 
 impl Pass {
@@ -128,20 +146,23 @@ pub struct Columns {
     pub steps: Vec<f64>,
     /// Each column's sum of squares.
     pub squares: Vec<f64>,
+    /// For stored values: the row of each, and how many each column has.
+    pub rows: Vec<u32>,
+    pub lengths: Vec<u32>,
 }
 
 /// Turns `Bx` into the weighted residual `W r`, and returns r's weighted sums of squares over the
-/// training and the held-out rows. Without `targets`, which come with their means, r is `Bx`.
+/// training and the held-out rows. Without `targets`, which a frame centres, r is `Bx`.
 pub fn weigh(
     image: &mut Array2<f64>,
-    targets: Option<(ArrayView2<f64>, &[f64])>,
+    targets: Option<(ArrayView2<f64>, &Frame)>,
     [weights, training]: [&[f64]; 2],
 ) -> [f64; 2] {
     let mut squares = [0.0; 2];
     for (task, mut line) in image.rows_mut().into_iter().enumerate() {
-        if let Some((targets, means)) = targets {
-            let mean = means.get(task).copied().unwrap_or(0.0);
-            line.zip_mut_with(&targets.row(task), |r, y| *r = y - mean - *r);
+        if let Some((targets, frame)) = targets {
+            let [mean, remainder] = frame.target_mean(task);
+            line.zip_mut_with(&targets.row(task), |r, y| *r = y - mean - remainder - *r);
         }
         for (r, (weight, training)) in line.iter_mut().zip(weights.iter().zip(training)) {
             squares[0] += training * *r * *r;

@@ -15,7 +15,7 @@ pub(super) const STEPS: usize = 10;
 /// Gauss and Newton's method has had its chance after this many steps.
 const PLAIN_STEPS: usize = 4;
 /// The most free columns that move together where the atoms do not.
-const FREE_BATCH: usize = 9;
+pub(super) const FREE_BATCH: usize = 9;
 
 impl Fit<'_> {
     /// Lowers the objective over a group by at most `steps` steps, with the prediction following,
@@ -92,6 +92,17 @@ impl Fit<'_> {
             self.commit(group, false, &[]);
             fallen.max(most)
         })
+    }
+
+    /// A Newton step on the free parameters that is too small for the rounded loss to judge.
+    pub(super) fn polish_free(&mut self) {
+        let group = self.group(Vec::new(), 0..self.measure.free.len());
+        let Some(system) = self.system(&group, false) else { return };
+        if let Some((step, _)) =
+            system.step(0.0).filter(|step| step.1 <= 1e-9 * self.field.value.abs())
+        {
+            self.measure.free = self.stepped(&group, system.stride, &step).free;
+        }
     }
 
     /// Descends for at most `rounds` rounds: on everything at once, or group by group.

@@ -7,10 +7,12 @@ use cogent_common::{
         Certificate, Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation,
     },
 };
+use cogent_kernels::dense::summation_error;
 
-use super::{Checks, Fit, Turn};
+use super::{Checks, Fit, Turn, descent::FREE_BATCH};
 use crate::{
     Probe, Search,
+    kernels::norm,
     search::{keep_best, peak_at},
 };
 
@@ -25,6 +27,7 @@ impl Fit<'_> {
     ///
     /// By convexity, `loss(z) ≥ loss(x) + ⟨g, Φz − Φx⟩`, and `⟨−g, Φz⟩ ≤ score · ‖z‖`. Under a
     /// penalty λ, a loss that is never negative keeps the optimum's norm below `objective / λ`.
+    /// For any other loss that norm is a guess. The free columns must have their best values.
     /// Returns the bound up to a first score, that score, and the fall for each unit beyond it.
     fn bound_line(&self) -> (f64, f64, f64) {
         let (frame, gradient) = (self.field.frame, &self.field.at.gradient);
@@ -32,7 +35,12 @@ impl Fit<'_> {
             let shape = atom.shape();
             atom.weight * shape.window.dot(frame, &shape.values, gradient)
         };
-        let level = self.field.value - self.measure.atoms.iter().map(slope).sum::<f64>();
+        // The prediction's rounding, against the gradient, and that of the sums themselves.
+        let terms = self.measure.atoms.iter().map(|atom| atom.weight * norm(&atom.shape().values));
+        let added = terms.sum::<f64>() + norm(&self.field.prediction);
+        let rounding =
+            summation_error(gradient.len()) * (self.field.value.abs() + norm(gradient) * added);
+        let level = self.field.value - self.measure.atoms.iter().map(slope).sum::<f64>() - rounding;
         match self.regulariser {
             Regulariser::Bound(bound) => (level, 0.0, bound),
             Regulariser::Penalty(penalty) if self.problem.loss.is_nonnegative() => {
@@ -47,11 +55,28 @@ impl Fit<'_> {
         let value = if score > knee { level - fall * (score - knee) } else { level };
         let is_nonnegative = self.problem.loss.is_nonnegative();
         if is_nonnegative && (value.is_nan() || value <= 0.0 || self.is_exact()) {
+            // Nothing can be said of a loss that is all rounding, except that no atom will lower it.
             let value = if self.is_exact() && self.norm == 0.0 { self.objective() } else { 0.0 };
-            return LowerBound { value, kind: GapKind::Certified };
+            return LowerBound {
+                value,
+                kind: if value > 0.0 { GapKind::Estimated } else { GapKind::Certified },
+            };
         }
-        let proven = proven && (is_nonnegative || self.penalty() == 0.0 && fall <= 1e300);
+        let is_guess =
+            !is_nonnegative && score > knee && matches!(self.regulariser, Regulariser::Penalty(_));
+        let proven = proven && !is_guess && self.has_settled_free();
         LowerBound { value, kind: if proven { GapKind::Certified } else { GapKind::Estimated } }
+    }
+
+    /// Whether the gradient is at right angles to every free column, but for rounding.
+    fn has_settled_free(&self) -> bool {
+        let (frame, gradient) = (self.field.frame, &self.field.at.gradient);
+        let least = summation_error(gradient.len())
+            * (64.0 * norm(gradient) + norm(&self.field.prediction));
+        let slope = |column: &crate::Patch| {
+            column.window.dot(frame, &column.values, gradient).abs() / norm(&column.values)
+        };
+        !self.problem.free.iter().any(|column| slope(column) > least)
     }
 
     /// The points midway between each atom and the next along the first axis.
@@ -174,11 +199,21 @@ impl<S: Search> Iterate for Solving<'_, S> {
     }
 
     fn certify(&mut self, wanted: Option<f64>) -> Result<Certificate> {
-        let fit = &self.fit;
+        let fit = &mut self.fit;
+        // Only a few free columns can move together.
+        let can_prove = fit.measure.free.len() <= 2 * FREE_BATCH;
+        for _ in (0..4).take_while(|_| can_prove) {
+            if !fit.has_settled_free() {
+                fit.settle_free(4);
+                fit.polish_free();
+                fit.refresh();
+            }
+        }
         let (level, knee, fall) = fit.bound_line();
         let allowed = wanted.map_or(0.0, |wanted| knee + 0.5 * (level - wanted) / fall);
         let least = if allowed.is_finite() { allowed.max(0.0) } else { 0.0 };
         Ok(match self.search.ceiling(&fit.field.at.gradient, least)? {
+            Some(_) if fit.is_exact() && fit.norm == 0.0 => Certificate::Unavailable,
             Some(score) => Certificate::Bound(fit.lower_bound(score, true)),
             None => Certificate::Unavailable,
         })

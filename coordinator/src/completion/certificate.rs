@@ -93,6 +93,7 @@ impl Completion<'_> {
         let dual = Dual::new(&reply.sums, numbers.column(0), self.point.bias_penalty);
         let image = &numbers.column(1) / &self.point.col_scales;
         let value = image.dot(&vector);
+        let dual = dual.less_rounding((2.0 * self.point.loss_at_zero).sqrt());
         Ok((dual, value + (image - &vector * value).pow2().sum().sqrt()))
     }
 }

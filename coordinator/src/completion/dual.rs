@@ -19,6 +19,11 @@ impl Dual {
         Self { overlap: sums[1], size: sums[0] + kappa.map_or(0.0, |kappa| squares / kappa) }
     }
 
+    /// Allows for the rounding of centred values of this `length` to single precision.
+    pub(super) fn less_rounding(self, length: f64) -> Self {
+        Self { overlap: self.overlap - f64::from(f32::EPSILON) * self.size.sqrt() * length, ..self }
+    }
+
     /// The dual objective at the best feasible multiple of r, if `σ₁(G)²` is at most `top`. In the
     /// user's units.
     pub(super) fn bound(self, regulariser: Regulariser, scale: f64, top: f64) -> f64 {

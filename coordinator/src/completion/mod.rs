@@ -108,6 +108,10 @@ impl Iterate for Completion<'_> {
         self.point.loss_at_zero * self.point.setup.scale.powi(2)
     }
 
+    fn precision(&self) -> f64 {
+        8.0 * f64::from(f32::EPSILON)
+    }
+
     fn atoms(&self) -> usize {
         self.point.weights.len()
     }

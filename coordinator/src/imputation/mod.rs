@@ -55,6 +55,7 @@ pub struct Task {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
+#[expect(clippy::large_enum_variant, reason = "an imputer holds at most four")]
 enum Model {
     LowRank(Loadings),
     Normal(Normal),
@@ -95,12 +96,15 @@ pub struct Account {
 /// The axes of a model, and the stride of its rows if it is the normal one.
 type Candidate<'a> = (&'a [Axis], Option<usize>);
 
+/// Completes a table of cells, given the lengths of its parts.
+type Completer<'a> = dyn FnMut(ArrayView2<f32>, &[usize]) -> Result<LowRank> + 'a;
+
 impl Member {
     fn fit(
         (axes, stride): Candidate,
         table: ArrayView2<f64>,
         task: &Task,
-        complete: &mut dyn FnMut(ArrayView2<f32>, &[usize]) -> Result<LowRank>,
+        complete: &mut Completer,
     ) -> Result<Self> {
         let cells = standardised(axes, table.slice(s![..;stride.unwrap_or(1), ..]));
         let model = match stride {

@@ -18,7 +18,8 @@ pub(super) const MOST_ATOMS: usize = 8192;
 const RIDGE: f64 = 1e-10;
 /// Eliminations are applied to the inverse this many at a time, as one matrix product.
 const BATCH: usize = 64;
-/// Refits from the exact gradient, which undo the ridge and any rounding of the columns.
+/// Refits from the exact gradient, which undo the ridge and any rounding of the columns. A fold
+/// needs only one.
 const REFINEMENTS: usize = 3;
 
 /// A direction in which the refit may move the values: one run of them.
@@ -131,12 +132,7 @@ impl Linear<'_> {
         let observed = observed * self.design.tasks();
         // An atom's weight has the BIC's penalty, and the rest of what was fitted for it the AIC's.
         let cost = |(_, values): &(usize, Vec<f64>)| {
-            let fitted = match sizes {
-                Sizes::Length => values.len(),
-                Sizes::SingularValues(rows) => rows + set.size / rows - 1,
-                _ => 1,
-            };
-            (observed as f64).ln() + 2.0 * (fitted - 1) as f64
+            (observed as f64).ln() + 2.0 * (set.freedom(values.len()) - 1) as f64
         };
         let costs: Vec<f64> = atoms.iter().map(cost).collect();
         let floor = 1e-12 * self.point.fit.loss + 1e-24 * self.point.origin.0;
@@ -176,10 +172,11 @@ impl Linear<'_> {
             }
         }
         let refit = Refit::new(self, &quadratic, directions)?;
-        for round in 0..=REFINEMENTS {
+        let rounds = if self.design.frame.fold.is_some() { 1 } else { REFINEMENTS };
+        for round in 0..=rounds {
             self.adopt(&quadratic);
             self.settle()?;
-            if round < REFINEMENTS {
+            if round < rounds {
                 let slopes = set.pull(&basis, &basis.indices, &self.point.fit.gradient);
                 let factors = refit.step(&slopes.into()).1 / &refit.lengths;
                 let moves = refit.directions.iter().zip(factors);

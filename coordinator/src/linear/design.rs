@@ -4,19 +4,21 @@ use std::sync::Arc;
 
 use cogent_common::{
     Error, Result,
-    fold::Fold,
     linear::{Columns, Cut, Entries, Frame, Pass, Scope, weigh},
     require,
     shards::{Reply, Request, Shards},
     well_formed,
 };
-use ndarray::{Array2, ArrayView2, Axis, aview1};
+use ndarray::{Array2, ArrayView2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::losses::Loss;
-
-/// A column whose deviation is below this share of its mean is constant, but for rounding.
-const CONSTANT: f64 = 1e-12;
+use super::{
+    frames::{Form, Sizes},
+    free::Free,
+    grams::Grams,
+    losses::Loss,
+    newton::Rows,
+};
 
 /// How Φ is stored, which decides the cheapest way to apply `ΦᵀΦ`.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -38,9 +40,21 @@ pub struct Data {
     /// Tasks × rows.
     pub targets: Array2<f64>,
     pub weights: Vec<f64>,
-    pub intercept: bool,
-    pub standardize: bool,
+    /// Whether to fit an intercept, and to scale the columns. Cross-validation settles what is open.
+    pub intercept: Option<bool>,
+    pub standardize: Option<bool>,
+    /// The columns that are fitted outside the norm.
+    pub unpenalized: Vec<u32>,
     pub loss: Arc<dyn Loss>,
+    /// The loss includes `½ ridge ‖x‖²`.
+    pub ridge: f64,
+}
+
+impl Data {
+    /// Whether the coordinator works out the loss, from the shards' predictions.
+    pub(super) fn is_by_rows(&self) -> bool {
+        !self.loss.is_squares() || !self.unpenalized.is_empty()
+    }
 }
 
 /// The exact state of the loss at a point.
@@ -57,17 +71,51 @@ pub(super) struct Fit {
 pub(super) struct Design<'a> {
     pub(super) shards: &'a mut dyn Shards,
     pub(super) data: &'a Data,
+    pub(super) form: Form,
     pub(super) frame: Frame,
-    /// The weights, with zeros in the fold.
+    pub(super) sizes: Sizes,
+    pub(super) free: Free,
+    /// For a tall Φ in cross-validation, these stand in for the shards.
+    pub(super) grams: Option<Grams>,
+    /// The weights, with zeros in the fold, and their share of all the weights.
     pub(super) training: Vec<f64>,
+    pub(super) share: f64,
     /// Those times the curvature of a loss that is not squares, once it has been expanded.
     pub(super) curved: Option<Vec<f64>>,
+    /// The targets less the frame's means, if the coordinator works out the loss.
+    pub(super) targets: Array2<f64>,
+    /// The latest predictions that the coordinator has worked out.
+    pub(super) rows: Option<Rows>,
 }
 
 impl<'a> Design<'a> {
-    /// The design whose shards have been given `frame`.
-    pub(super) fn new(shards: &'a mut dyn Shards, data: &'a Data, frame: Frame) -> Self {
-        Self { shards, data, training: training_weights(data, frame.fold), curved: None, frame }
+    /// A design that is ready once it has been given a frame, by [`Self::hold_out`].
+    pub(super) fn new(shards: &'a mut dyn Shards, data: &'a Data) -> Self {
+        let (form, frame, sizes, free, grams, training, curved, targets, rows) = Default::default();
+        Self {
+            shards,
+            data,
+            form,
+            frame,
+            sizes,
+            free,
+            grams,
+            training,
+            share: 1.0,
+            curved,
+            targets,
+            rows,
+        }
+    }
+
+    /// The loss is a sum, so a fold's ridge goes with its share of the data.
+    pub(super) fn ridge(&self) -> f64 {
+        self.share * self.data.ridge
+    }
+
+    /// What the ridge adds to the loss at x.
+    pub(super) fn ridge_loss(&self, x: &Entries) -> f64 {
+        if self.data.ridge > 0.0 { 0.5 * self.ridge() * x.values.pow2().sum() } else { 0.0 }
     }
 
     pub(super) fn tasks(&self) -> usize {
@@ -78,40 +126,6 @@ impl<'a> Design<'a> {
         self.shards.run(&Request::Linear(pass))
     }
 
-    /// Holds out `fold`, and centres and scales by the other rows.
-    pub(super) fn hold_out(&mut self, fold: Option<Fold>) -> Result<()> {
-        (self.training, self.curved) = (training_weights(self.data, fold), None);
-        self.frame = Frame { fold, ..Frame::default() };
-        let total = self.training.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        let Data { intercept, standardize, .. } = *self.data;
-        if intercept {
-            self.send_frame()?;
-            self.frame.means = self.moments(false)?.into_iter().map(|sum| sum / total).collect();
-            let weights = aview1(&self.training);
-            // About the first value, so that a constant y is centred to exactly zero.
-            let mean = |y: ndarray::ArrayView1<f64>| y[0] + (&y - y[0]).dot(&weights) / total;
-            self.frame.target_means = self.data.targets.rows().into_iter().map(mean).collect();
-        }
-        if intercept || standardize {
-            self.send_frame()?;
-            let squares = self.moments(true)?;
-            let scale = |(column, square): (usize, f64)| {
-                let mean = self.frame.means.get(column).map_or(0.0, |mean| mean.abs());
-                match (square / total).sqrt() {
-                    deviation if deviation <= CONSTANT * mean => 0.0,
-                    deviation if standardize => deviation.recip(),
-                    _ => 1.0,
-                }
-            };
-            self.frame.scales = squares.into_iter().enumerate().map(scale).collect();
-        }
-        self.send_frame()
-    }
-
-    fn send_frame(&mut self) -> Result<()> {
-        self.run(Pass::Frame(self.frame.clone())).map(drop)
-    }
-
     /// The weighted sum of each column of B, or of its squares.
     pub(super) fn moments(&mut self, squares: bool) -> Result<Vec<f64>> {
         let reply = self.run(Pass::Moments { squares })?;
@@ -120,10 +134,15 @@ impl<'a> Design<'a> {
 
     /// The loss and its gradient at x.
     pub(super) fn fit(&mut self, x: Entries, scope: Scope) -> Result<Fit> {
-        let fit = match self.data.loss.is_squares() {
-            true => self.there_and_back(x, true, scope)?,
-            false => self.fit_by_rows(x, scope)?,
+        let mut fit = match &self.grams {
+            Some(grams) if self.frame.fold.is_some() => grams.fit(&x),
+            _ if self.data.is_by_rows() => self.fit_by_rows(x.clone(), scope)?,
+            _ => self.there_and_back(x.clone(), true, scope)?,
         };
+        fit.loss += self.ridge_loss(&x);
+        for (gradient, values) in fit.gradient.chunks_mut(self.data.cols).zip(x.values.rows()) {
+            x.at.iter().zip(values).for_each(|(&j, x)| gradient[j as usize] -= self.ridge() * x);
+        }
         let finite = fit.loss.is_finite() && fit.gradient.iter().all(|x| (x * x).is_finite());
         require!(finite, "the products of the operator and y overflow: rescale them");
         Ok(fit)
@@ -135,9 +154,10 @@ impl<'a> Design<'a> {
         Ok(self.there_and_back(x, false, scope)?.gradient)
     }
 
-    /// `Bx`, as tasks × rows.
+    /// `Bx`, with a row for each of x's.
     pub(super) fn image(&mut self, x: Entries) -> Result<Array2<f64>> {
-        let (reply, shape) = (self.run(Pass::Apply(x))?, self.data.targets.dim());
+        let shape = (x.values.nrows(), self.training.len());
+        let reply = self.run(Pass::Apply(x))?;
         let image = match self.data.cut {
             Cut::Columns => reply.sums,
             Cut::Rows => scattered(reply, shape)?,
@@ -168,7 +188,7 @@ impl<'a> Design<'a> {
             Cut::Columns => {
                 let mut residual = self.image(x)?;
                 let weights = [&data.weights[..], self.curved.as_ref().unwrap_or(&self.training)];
-                let targets = targets.then(|| (data.targets.view(), &self.frame.target_means[..]));
+                let targets = targets.then(|| (data.targets.view(), &self.frame));
                 (weigh(&mut residual, targets, weights), self.adjoint(residual, scope)?)
             }
         };
@@ -177,6 +197,9 @@ impl<'a> Design<'a> {
 
     /// From shards of rows: the last `new` rows of the Gram matrix of these columns.
     pub(super) fn gram_rows(&mut self, columns: &[u32], new: usize) -> Result<Array2<f64>> {
+        if let Some(grams) = &self.grams {
+            return Ok(grams.rows(columns, new));
+        }
         let sums = self.run(Pass::Gram { columns: columns.to_vec(), new })?.sums;
         Array2::from_shape_vec((new, columns.len()), sums)
             .map_err(|cause| Error::Malformed(format!("reply: {cause}")))
@@ -201,11 +224,6 @@ pub(super) fn nonzero(x: ArrayView2<f64>) -> Entries {
     let used: Vec<usize> =
         (0..x.ncols()).filter(|&j| x.column(j).iter().any(|&x| x != 0.0)).collect();
     Entries { values: x.select(Axis(1), &used), at: used.into_iter().map(|j| j as u32).collect() }
-}
-
-fn training_weights(data: &Data, fold: Option<Fold>) -> Vec<f64> {
-    let held = |row| fold.is_some_and(|fold| fold.holds(row));
-    data.weights.iter().enumerate().map(|(row, &w)| if held(row) { 0.0 } else { w }).collect()
 }
 
 /// The values that the shards gave for some columns, one task after another.

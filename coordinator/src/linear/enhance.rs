@@ -13,9 +13,11 @@ use super::{
     quadratic::{Layout, Position, Quadratic},
 };
 
-// These five values are judgements that no measurement on record supports.
+// These six values are judgements that no measurement on record supports.
 /// The steps between two looks at the gap.
 const GAP_PERIOD: usize = 5;
+/// Fewer steps than this seldom meet a target.
+const FEWEST_STEPS: usize = 25;
 /// Each step tries a curvature this much lower than the last.
 const RELAXATION: f64 = 0.95;
 /// How much shorter the steps of an exact fit get, once its gap is met.
@@ -35,14 +37,39 @@ pub(super) struct Target {
 }
 
 impl Linear<'_> {
+    /// At most `steps` proximal steps. Where those are not counted, a faster method may take over.
     pub(super) fn improve(
         &mut self,
         quadratic: &mut Quadratic,
         steps: usize,
         target: Target,
     ) -> Result<()> {
-        let Quadratic { layouts, at } = quadratic;
         let cost = self.design.tasks() * self.point.working.cost(&self.design);
+        let is_free = steps == usize::MAX;
+        if is_free && self.descend_coordinates(quadratic, target)? {
+            return Ok(());
+        }
+        let Some(exact) = self.exact_cost(quadratic).filter(|_| is_free) else {
+            return self.accelerate(quadratic, steps, target, cost).map(drop);
+        };
+        // Proximal steps get as long as the exact method would take, so the two together take at most
+        // twice as long as the better one.
+        let steps = exact / (1 + cost + VALUE_COST * quadratic.at.values.len());
+        if steps < FEWEST_STEPS || !self.accelerate(quadratic, steps, target, cost)? {
+            self.solve_exactly(quadratic)?;
+        }
+        Ok(())
+    }
+
+    /// Says whether the steps met the target. A Hessian product has this `cost`.
+    fn accelerate(
+        &mut self,
+        quadratic: &mut Quadratic,
+        steps: usize,
+        target: Target,
+        cost: usize,
+    ) -> Result<bool> {
+        let Quadratic { layouts, at } = quadratic;
         let steps =
             steps.min((WORK / (1 + cost + VALUE_COST * at.values.len())).clamp(100, 200_000));
 
@@ -69,7 +96,7 @@ impl Linear<'_> {
             let length = pushed.dot(&stride);
             if length <= (4.0 * f64::EPSILON).powi(2) * metric.apply(&from).dot(&from) {
                 *at = next;
-                break;
+                return Ok(true);
             }
             let met = stride.dot(&(slopes - &next.slopes)) / length;
             self.point.curvature =
@@ -106,10 +133,10 @@ impl Linear<'_> {
                 }
             };
             if done || step > 2 * shortest.1 + 1000 {
-                break;
+                return Ok(done);
             }
         }
-        Ok(())
+        Ok(false)
     }
 
     /// The duality gap of the problem that has only the present cells.
@@ -118,7 +145,13 @@ impl Linear<'_> {
         let parts = self.point.bases.iter().map(|basis| basis.regulariser).zip(duals);
         // The quadratic's value is a difference, and means nothing below its rounding.
         let floor = 1e-14 * self.point.fit.loss;
-        Ok((self.objective_at(at) - self.lower_bound(at.loss, at.slopes.dot(&at.values), parts))
-            .max(floor))
+        // Another loss's quadratic may fall below zero, which that loss's bound takes to be its least.
+        let loss = if self.design.data.loss.is_squares() {
+            at.loss
+        } else {
+            at.loss.max(0.5 * self.point.fit.loss)
+        };
+        let bound = self.lower_bound(loss, at.slopes.dot(&at.values), parts);
+        Ok((self.objective_at(at) + (loss - at.loss) - bound).max(floor))
     }
 }

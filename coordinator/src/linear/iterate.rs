@@ -4,24 +4,22 @@
 use cogent_common::{
     Result,
     linear::{Cut, Entries, Scope},
-    solver::{Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation, yardstick},
+    solver::{
+        Certificate, Forward, GapKind, Iterate, LowerBound, Regulariser, Settings, Truncation,
+        yardstick,
+    },
 };
-use ndarray::{ArrayView2, aview1};
+use ndarray::{Array1, ArrayView2, Axis, aview1};
 use serde::{Deserialize, Serialize};
 
 use super::{
     Problem,
-    atoms::{Basis, Intake, Set},
+    atoms::{Basis, Intake},
     design::{Design, Fit, nonzero},
     enhance::Target,
-    newton::tangent_bound,
     quadratic::{Quadratic, part},
     working::Working,
 };
-use crate::convex::dual_bound;
-
-/// A gradient that has fallen to this share of its size at zero is rounding alone.
-pub(super) const VANISHED: f64 = 1e-11;
 
 /// The inner solver shortens its steps by the share of the basis that was lacking, within these
 /// limits: accuracy is wasted on a basis that is about to change. The limits may come from trials,
@@ -34,10 +32,12 @@ pub(super) struct Point {
     pub(super) bases: Vec<Basis>,
     pub(super) working: Working,
     pub(super) fit: Fit,
-    /// The loss and the gradient's largest magnitude at zero.
+    /// The loss and the residual's length at zero.
     pub(super) origin: (f64, f64),
     /// The inner solver's estimate of the Hessian's norm, after scaling.
     pub(super) curvature: f64,
+    /// See [`curvature`](super::newton::curvature).
+    pub(super) damping: f64,
 }
 
 pub(super) struct Linear<'a> {
@@ -48,26 +48,19 @@ pub(super) struct Linear<'a> {
     pub(super) pending: Option<(Quadratic, Target)>,
     /// Whether the iteration has taken a step.
     pub(super) has_moved: bool,
+    /// Each part's reach over the columns' lengths, once a bound has needed it.
+    pub(super) reaches: Vec<f64>,
 }
 
 impl Linear<'_> {
     /// Goes to x = 0, after a change of the data.
     pub(super) fn reset(&mut self, regularisers: &[Regulariser]) -> Result<()> {
         let bases = regularisers.iter().copied().map(Basis::empty).collect();
-        self.point = Point { bases, curvature: 1.0, ..Point::default() };
+        self.point = Point { bases, curvature: 1.0, damping: 1.0, ..Point::default() };
+        self.reaches.clear();
         self.settle()?;
-        self.point.origin = (self.point.fit.loss, self.steepest());
+        self.point.origin = (self.point.fit.loss, self.residual()?.length);
         Ok(())
-    }
-
-    /// The gradient's largest magnitude, in the directions that are allowed.
-    pub(super) fn steepest(&self) -> f64 {
-        let signed = self.problem.sets.iter().all(Set::is_one_sided);
-        self.point
-            .fit
-            .gradient
-            .iter()
-            .fold(0.0, |most, &x| most.max(if signed { x } else { x.abs() }))
     }
 
     /// The sum of these parts' signals, one task after another.
@@ -87,6 +80,18 @@ impl Linear<'_> {
 
     /// The values of x that are not zero.
     pub(super) fn entries(&self) -> Entries {
+        // A lasso on very many columns should not pay for them all at every step.
+        if let ([set], [basis], 1) =
+            (&self.problem.sets[..], &self.point.bases[..], self.design.tasks())
+            && set.is_direct()
+            && set.atoms.is_separable()
+        {
+            let all = basis.indices.iter().copied().zip(basis.values.iter().copied());
+            let mut used = Vec::from_iter(all.filter(|own| own.1 != 0.0));
+            used.sort_unstable_by_key(|own| own.0);
+            let (at, values): (_, Vec<f64>) = used.into_iter().unzip();
+            return Entries { at, values: Array1::from(values).insert_axis(Axis(0)) };
+        }
         let signal = self.signal(0..self.point.bases.len());
         let shape = (self.design.tasks(), self.design.data.cols);
         nonzero(ArrayView2::from_shape(shape, &signal).expect("a value for each column"))
@@ -133,49 +138,33 @@ impl Linear<'_> {
         Ok(())
     }
 
-    /// The lower bound for this loss. The arguments are those of [`dual_bound`].
-    pub(super) fn lower_bound(
-        &self,
-        loss: f64,
-        alignment: f64,
-        parts: impl Iterator<Item = (Regulariser, f64)>,
-    ) -> f64 {
-        let bound = if self.design.data.loss.is_squares() { dual_bound } else { tangent_bound };
-        bound(loss, alignment, parts)
-    }
-
     /// Asks every part's oracle. Returns the lower bound, whether an atom was left out, and the
     /// share of the bases' values that were lacking.
     pub(super) fn ask_oracles(
         &mut self,
         block: usize,
         mut room: usize,
-    ) -> Result<(f64, bool, f64)> {
-        let (mut alignment, mut crowded, mut lacking, mut values) = (0.0, false, 0, 0);
+    ) -> Result<(LowerBound, bool, f64)> {
+        let (mut crowded, mut lacking, mut values) = (false, 0, 0);
         for (number, set) in self.problem.sets.iter().enumerate() {
             let growth = self.growth(&self.point.bases[number]);
             let Point { bases, fit, .. } = &mut self.point;
-            let (basis, analysed) =
-                (&mut bases[number], set.synthesis.as_ref().map(|map| map.analyse(&fit.gradient)));
-            let gradient = analysed.as_ref().unwrap_or(&fit.gradient);
-            let own = aview1(&basis.gather(&basis.indices, gradient)).dot(&aview1(&basis.values));
-            let threshold = match basis.regulariser {
-                Regulariser::Penalty(penalty) => penalty,
-                Regulariser::Bound(bound) => (own / bound).max(0.0),
-            };
-            let (cells, seed) = (basis.cells.len(), self.problem.seed);
+            let (basis, gradient) = (&mut bases[number], set.analyse(&fit.gradient));
+            let own = aview1(&basis.gather(&basis.indices, &gradient)).dot(&aview1(&basis.values));
+            let (cells, seed, threshold) =
+                (basis.cells.len(), self.problem.seed, basis.threshold(own));
             let offer = set.atoms.offer(
                 basis,
-                gradient,
+                &gradient,
                 &Intake { block, room, values: growth, threshold, seed },
             )?;
             room = room.saturating_sub(basis.cells.len() - cells);
-            basis.dual = offer.dual;
-            (alignment, crowded) = (alignment + own, crowded || offer.crowded);
+            (basis.dual, crowded) = (offer.dual, crowded || offer.crowded);
             (lacking, values) = (lacking + offer.lacking, values + basis.values.len());
         }
-        let parts = self.point.bases.iter().map(|basis| (basis.regulariser, basis.dual));
-        let bound = self.lower_bound(self.point.fit.loss, alignment, parts);
+        let duals = Vec::from_iter(self.point.bases.iter().map(|basis| basis.dual));
+        let bound =
+            self.bound_for(&duals, self.problem.sets.iter().all(|set| set.atoms.is_exact()))?;
         Ok((bound, crowded, lacking as f64 / values.max(1) as f64))
     }
 }
@@ -198,15 +187,11 @@ impl Iterate for Linear<'_> {
     }
 
     fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
-        let (value, crowded, lacking) = self.ask_oracles(settings.block, room)?;
-        let is_exact = self.problem.sets.iter().all(|set| set.atoms.is_exact());
-        let kind = if is_exact { GapKind::Certified } else { GapKind::Estimated };
-        let mut bound = LowerBound { value, kind };
+        let (mut bound, crowded, lacking) = self.ask_oracles(settings.block, room)?;
         let allowed = settings.tolerance * yardstick(self);
-        if self.objective() - value > allowed {
+        if self.objective() - bound.value > allowed {
             let norms = self.point.bases.iter().map(|basis| basis.penalty(basis.norm));
-            let vanished = self.steepest() <= VANISHED * self.point.origin.1;
-            if vanished && norms.sum::<f64>() <= allowed {
+            if norms.sum::<f64>() <= allowed && self.has_vanished(1.0) {
                 // A least-squares solution: a huge τ, or λ = 0, magnifies what rounding leaves.
                 bound = LowerBound { value: self.objective(), kind: GapKind::Estimated };
             } else {
@@ -245,6 +230,10 @@ impl Iterate for Linear<'_> {
         }
         self.has_moved = true;
         Ok(())
+    }
+
+    fn certify(&mut self, _: Option<f64>) -> Result<Certificate> {
+        self.bound_from_ceilings()
     }
 
     fn refit(&mut self) -> Result<()> {

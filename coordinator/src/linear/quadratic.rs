@@ -16,7 +16,7 @@ pub(super) struct Layout {
     /// Its place among all values.
     pub(super) span: Range<usize>,
     /// Its indices, renumbered to the working columns.
-    slots: Vec<u32>,
+    pub(super) slots: Vec<u32>,
     /// For each cell, the mean of the Hessian's diagonal.
     pub(super) curvatures: Vec<f64>,
 }
@@ -44,7 +44,7 @@ impl Linear<'_> {
     /// Brings the working columns up to the bases, and sets up the quadratic at the point.
     pub(super) fn quadratic(&mut self) -> Result<Quadratic> {
         if !self.design.data.loss.is_squares() {
-            self.design.expand_at(self.entries())?;
+            self.design.expand_at(self.entries(), self.point.damping)?;
         }
         let (sets, cols) = (&self.problem.sets, self.design.data.cols);
         let direct = sets.iter().all(Set::is_direct);
@@ -67,7 +67,7 @@ impl Linear<'_> {
             true => index / cols as u32 * count as u32 + places[&(index % cols as u32)],
             false => index,
         };
-        let mean = match working.squares.iter().sum::<f64>() {
+        let mean = match working.diagonal.iter().sum::<f64>() {
             sum if sum > 0.0 => sum / count as f64,
             _ => 1.0,
         };
@@ -76,7 +76,7 @@ impl Linear<'_> {
             let slots: Vec<u32> = basis.indices.iter().map(slot).collect();
             let diagonal = |at: usize| match (&set.synthesis, slots.get(at)) {
                 (Some(synthesis), Some(&slot)) => mean * synthesis.square(slot as usize),
-                (None, Some(&slot)) => working.squares[slot as usize % count],
+                (None, Some(&slot)) => working.diagonal[slot as usize % count],
                 (_, None) => mean * set.atoms.square(basis, at),
             };
             let curvature = |span: &Range<usize>| match span.clone().map(diagonal).sum::<f64>() {

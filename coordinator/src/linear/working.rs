@@ -4,28 +4,31 @@ use std::collections::HashSet;
 
 use cogent_common::{
     Result,
-    linear::{Cut, Entries},
+    linear::{Cut, Entries, Scope},
 };
 use cogent_kernels::{
-    dense::product,
+    dense::{add_product, product},
     lines::{add_lines, rows_of},
 };
-use ndarray::{Array2, ArrayView2, Axis, aview1, s};
+use ndarray::{Array2, ArrayView2, Axis, CowArray, aview1, s};
 use serde::{Deserialize, Serialize};
 
 use super::{
     design::{Design, Storage},
     panel::Panel,
+    stored::Stored,
 };
 
-// These four sizes are judgements that no measurement on record supports. The rounded values have a
-// budget of 2 GiB.
+// These five sizes are judgements that no measurement on record supports. The rounded or stored
+// values have a budget of 2 GiB.
 /// The most columns whose Gram matrix is formed, by shards of rows and from fetched columns.
 const GRAM_COLUMNS: [usize; 2] = [2048, 512];
 /// The most values that the coordinator keeps exactly and rounded, and fetches at once.
 const EXACT_VALUES: usize = 1 << 24;
 const ROUNDED_VALUES: usize = 1 << 30;
 const FETCHED_VALUES: usize = 1 << 22;
+/// The most values of a sparse Φ whose working columns the coordinator keeps.
+const STORED_VALUES: usize = 100 << 20;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 enum Way {
@@ -38,13 +41,18 @@ enum Way {
     Diagonal,
     /// By passes over the shards.
     Passes,
+    /// From a copy of the sparse columns.
+    Stored,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Working {
     pub(super) columns: Vec<u32>,
+    /// The Hessian's diagonal.
+    #[serde(skip)]
+    pub(super) diagonal: Vec<f64>,
     /// Each column's sum of squares.
-    pub(super) squares: Vec<f64>,
+    squares: Vec<f64>,
     way: Way,
     /// Set once a rounded copy has misled a step.
     pub(super) distrusts_rounding: bool,
@@ -55,32 +63,38 @@ pub(super) struct Working {
     exact: Array2<f64>,
     #[serde(skip)]
     panel: Panel,
-    /// The sum of squares of every column of Φ.
     #[serde(skip)]
-    all_squares: Vec<f64>,
-    /// See [`Design::coupling`].
+    stored: Stored,
+    /// The free columns take `CᵀC` from the Gram matrix, for this C.
     #[serde(skip)]
-    coupling: Vec<f64>,
+    pub(super) coupling: Array2<f64>,
 }
 
 impl Working {
     fn way_for(&self, design: &Design, count: usize) -> Way {
         let (height, data) = (design.training.len(), design.data);
         let affordable = match data.storage {
-            Storage::Sampling if !data.intercept => return Way::Diagonal,
+            Storage::Sampling if !design.form.intercept => return Way::Diagonal,
             Storage::Sampling => false,
             Storage::Dense => true,
             // A column costs a product, and lasts only as long as the rows' weights do.
             Storage::MatrixFree => data.loss.is_squares(),
+            Storage::Sparse(_) if design.grams.is_some() => true,
             Storage::Sparse(values) => {
-                height.saturating_mul(count * count) <= (200 * values).max(1 << 28)
+                let budget =
+                    if data.loss.is_squares() { (200 * values).max(1 << 28) } else { 1 << 24 };
+                height.saturating_mul(count * count) <= budget
             }
         };
         let roundable = data.storage == Storage::Dense && !self.distrusts_rounding;
+        let storable = matches!(data.storage, Storage::Sparse(..=STORED_VALUES))
+            && design.frame.far.is_empty()
+            && !self.distrusts_rounding;
         match (data.cut, height * count) {
             (Cut::Rows, _) if affordable && count <= GRAM_COLUMNS[0] => Way::Gram,
             (Cut::Columns, ..=EXACT_VALUES) if affordable && count <= GRAM_COLUMNS[1] => Way::Gram,
             (Cut::Columns, ..=ROUNDED_VALUES) if roundable => Way::Panel,
+            _ if storable => Way::Stored,
             _ => Way::Passes,
         }
     }
@@ -94,6 +108,7 @@ impl Working {
             (Way::Gram, _) => count * count,
             (Way::Diagonal, _) => count,
             (Way::Panel, _) => count * height / 4,
+            (Way::Stored, _) => 2 * self.stored.len() + height,
             (Way::Passes, Storage::Sparse(values)) => values + height + ROUND_TRIP,
             (Way::Passes, Storage::MatrixFree) => height + design.data.cols + ROUND_TRIP,
             (Way::Passes, _) => 2 * count * height + ROUND_TRIP,
@@ -104,13 +119,11 @@ impl Working {
     /// their work.
     pub(super) fn update(&mut self, design: &mut Design, wanted: &[u32]) -> Result<()> {
         let way = self.way_for(design, wanted.len());
-        if design.curved.is_some() {
-            // The rows have new weights, so no work can be kept.
-            *self = Self { way, distrusts_rounding: self.distrusts_rounding, ..Self::default() };
-        } else if way != self.way {
-            let (distrusts_rounding, all_squares) =
-                (self.distrusts_rounding, std::mem::take(&mut self.all_squares));
-            *self = Self { way, distrusts_rounding, all_squares, ..Self::default() };
+        // When the rows have new weights, no product with them can be kept.
+        if design.curved.is_some() || way != self.way {
+            let (distrusts_rounding, stored) =
+                (self.distrusts_rounding, std::mem::take(&mut self.stored));
+            *self = Self { way, distrusts_rounding, stored, ..Self::default() };
         }
         // Filling each gap from the end moves the fewest columns.
         let (before, mut kept) = (self.columns.len(), Vec::from_iter(0..self.columns.len()));
@@ -137,14 +150,36 @@ impl Working {
                     self.panel.fill(places, &runs);
                 }
             }
+            Way::Stored => {
+                self.stored.update(design, &self.columns)?;
+                self.squares = self.stored.squares();
+            }
             Way::Diagonal | Way::Passes => {
-                if self.all_squares.is_empty() {
-                    self.all_squares = design.moments(true)?;
-                }
-                self.squares = self.columns.iter().map(|&j| self.all_squares[j as usize]).collect();
+                let curved = design.curved.is_some().then(|| design.moments(true)).transpose()?;
+                let all = curved.as_ref().unwrap_or(&design.sizes.squares);
+                self.squares = self.columns.iter().map(|&j| all[j as usize]).collect();
             }
         }
-        self.coupling = design.coupling(&self.columns)?;
+        // For squares, centred columns leave nothing to an intercept.
+        let is_coupled = design.data.is_by_rows() || way == Way::Stored;
+        self.coupling = match is_coupled.then(|| design.followers()).filter(|all| !all.is_empty()) {
+            Some(followers) if way == Way::Stored => self.stored.adjoint(followers.view()),
+            Some(followers) => {
+                let shape = (followers.nrows(), wanted.len());
+                let all = design.adjoint(
+                    followers * aview1(design.weights()),
+                    Scope::Only(self.columns.clone()),
+                )?;
+                Array2::from_shape_vec(shape, all).expect("a value for each column")
+            }
+            None => Array2::zeros((0, wanted.len())),
+        };
+        let own = self.squares.iter().zip(self.coupling.columns());
+        self.diagonal = own
+            .map(|(square, taken)| {
+                (square - taken.dot(&taken)).max(1e-14 * square) + design.ridge()
+            })
+            .collect();
         Ok(())
     }
 
@@ -185,14 +220,48 @@ impl Working {
         Ok(())
     }
 
+    /// The sparse columns, if the coordinator has them.
+    pub(super) fn stored(&self) -> Option<&Stored> {
+        (self.way == Way::Stored).then_some(&self.stored)
+    }
+
+    pub(super) fn has_gram(&self) -> bool {
+        self.way == Way::Gram
+    }
+
+    /// The Hessian between these places in x, which holds one task after another. It needs a Gram matrix.
+    pub(super) fn hessian(&self, slots: &[u32], ridge: f64) -> Array2<f64> {
+        let count = self.columns.len();
+        let places = Vec::from_iter(
+            slots.iter().map(|&slot| (slot as usize / count, slot as usize % count)),
+        );
+        let mut gram = CowArray::from(self.gram.view());
+        if !self.coupling.is_empty() {
+            add_product(gram.view_mut(), -1.0, self.coupling.t(), self.coupling.view());
+        }
+        let mut hessian = Array2::zeros((slots.len(), slots.len()));
+        for (mut out, &(task, place)) in hessian.rows_mut().into_iter().zip(&places) {
+            let row = gram.row(place);
+            out.iter_mut()
+                .zip(&places)
+                .for_each(|(out, other)| *out = if other.0 == task { row[other.1] } else { 0.0 });
+        }
+        hessian.diag_mut().mapv_inplace(|square| square + ridge);
+        hessian
+    }
+
     /// The Hessian times x, which holds one task after another.
     pub(super) fn product(&self, design: &mut Design, x: &[f64]) -> Result<Vec<f64>> {
-        let (mut out, count) = (self.gram_product(design, x)?, self.coupling.len());
-        if count > 0 {
+        let (mut out, count) = (self.gram_product(design, x)?, self.columns.len().max(1));
+        for taken in self.coupling.rows() {
             for (x, out) in x.chunks(count).zip(out.chunks_mut(count)) {
-                let shift = aview1(&self.coupling).dot(&aview1(x));
-                out.iter_mut().zip(&self.coupling).for_each(|(out, m)| *out -= shift * m);
+                let shift = taken.dot(&aview1(x));
+                out.iter_mut().zip(taken).for_each(|(out, own)| *out -= shift * own);
             }
+        }
+        let ridge = design.ridge();
+        if ridge > 0.0 {
+            out.iter_mut().zip(x).for_each(|(out, x)| *out += ridge * x);
         }
         Ok(out)
     }
@@ -215,6 +284,7 @@ impl Working {
                 add_lines(pulp::Arch::new(), |k| row(used[k]), &factors, out);
             }),
             Way::Panel => pairs.for_each(|(x, out)| self.panel.add_product(x, out)),
+            Way::Stored => pairs.for_each(|(x, out)| self.stored.product(x, out)),
             Way::Diagonal => {
                 return Ok(x.iter().zip(self.squares.iter().cycle()).map(|(x, s)| x * s).collect());
             }

@@ -13,7 +13,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::{FASTEST, Problem};
-use crate::convex::Convex;
+use crate::{active_set, convex::Convex};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Point {
@@ -54,7 +54,7 @@ pub(super) struct Tensor<'a> {
 }
 
 impl Tensor<'_> {
-    fn ask(&mut self, ask: Ask) -> Result<Reply> {
+    pub(super) fn ask(&mut self, ask: Ask) -> Result<Reply> {
         let Point { factors, weights, signs, fold, .. } = &self.point;
         let model = Decomposition { factors: factors.clone(), weights: (weights * signs).to_vec() };
         self.shards.run(&Request::Tensor(Pass { model, fold: *fold, ask }))
@@ -89,9 +89,25 @@ impl Tensor<'_> {
         Ok((gram, &all.slice(s![rank, ..rank]) * signs))
     }
 
-    /// At most `steps` accelerated projected steps on the weights. The loss is left stale.
+    /// The best weights or, with few `steps`, that many accelerated projected steps. The loss is left stale.
     pub(super) fn fit_weights(&mut self, steps: usize) -> Result<()> {
         let (gram, slopes) = self.quadratic()?;
+        if steps >= FASTEST.enhance_steps {
+            let mut weights = self.point.weights.clone();
+            if let Regulariser::Bound(bound) = self.point.regulariser {
+                weights *= (bound / weights.sum()).min(1.0);
+            }
+            let (slopes, mut weights) =
+                (slopes - gram.dot(&(&weights - &self.point.weights)), weights.to_vec());
+            active_set::minimise(
+                gram.view(),
+                (&mut weights, slopes),
+                (self.point.regulariser, false),
+                self.point.origin,
+            );
+            self.point.weights = weights.into();
+            return Ok(());
+        }
         // Each row's sum of magnitudes, after scaling by the diagonal, bounds the Hessian.
         let roots = gram.diag().mapv(|square| square.sqrt().max(f64::MIN_POSITIVE));
         let curvatures = (gram.abs() / &roots).sum_axis(Axis(1)) * &roots;
@@ -170,7 +186,9 @@ impl Iterate for Tensor<'_> {
     }
 
     fn forward(&mut self, settings: &Settings, room: usize) -> Result<Forward> {
-        self.add_atoms(settings.block, room)
+        // Each rank is a new trial, so a high one is reached in a few steps.
+        let grows = settings.block == 1 && self.alternates();
+        self.add_atoms(if grows { (self.atoms() / 2).max(1) } else { settings.block }, room)
     }
 
     fn line_search(&mut self, gamma: Option<f64>) -> Result<()> {
@@ -201,7 +219,10 @@ impl Iterate for Tensor<'_> {
     }
 
     fn descend(&mut self, rounds: usize) -> Result<()> {
-        self.move_atoms(rounds)
+        if rounds > 0 && self.alternates() {
+            self.alternate(rounds)?;
+        }
+        if self.alternates() { Ok(()) } else { self.move_atoms(rounds) }
     }
 
     fn truncate(&mut self, rule: Truncation, threshold: f64) -> Result<()> {
@@ -211,6 +232,9 @@ impl Iterate for Tensor<'_> {
             Vec::from_iter((0..point.weights.len()).filter(|&k| point.weights[k] > 0.0))
         };
         self.point.keep(&heavy(&self.point));
+        if self.alternates() {
+            return Ok(());
+        }
         if rule == Truncation::Rebase
             && let Some(rebased) = self.rebased()
         {

@@ -3,6 +3,7 @@
 //! Finding the best atom is NP-hard, so the oracle is power iteration from many starts, and the gap
 //! is an estimate.
 
+mod alternate;
 mod descent;
 mod iterate;
 mod power;
@@ -47,7 +48,7 @@ pub const FASTEST: Settings = Settings {
 const HELD_ONE_IN: NonZeroU32 = NonZeroU32::new(10).unwrap();
 const LEAST_TO_SPLIT: usize = 20;
 /// The search for the rank ends after this many iterations that lower the validation error by less
-/// than `WORTHWHILE` of it.
+/// than `WORTHWHILE` of it, or after half as many that add several atoms each.
 const PATIENCE: usize = 4;
 const WORTHWHILE: f64 = 0.002;
 
@@ -60,6 +61,8 @@ pub struct Problem {
     pub counts: Vec<f64>,
     pub goal: Goal,
     pub debias: bool,
+    /// Whether noisy data is fitted by alternating least squares, with a rank that grows by half.
+    pub alternates: bool,
     pub settings: Settings,
     pub seed: u64,
 }
@@ -113,8 +116,8 @@ impl Continuation {
         Ok(stages)
     }
 
-    fn settings(&self, problem: &Problem, iterations: usize) -> Settings {
-        let given = problem.settings;
+    fn settings(&self, iterate: &Tensor, iterations: usize) -> Settings {
+        let given = iterate.problem.settings;
         let left = given.max_iterations.saturating_sub(iterations - self.progress.iterations);
         match self.stage {
             Stage::Refit => Settings {
@@ -122,7 +125,7 @@ impl Continuation {
                 enhance_steps: FASTEST.enhance_steps,
                 truncation: Truncation::Zeros,
                 stall_tolerance: given.tolerance.max(1e-12),
-                max_iterations: 10,
+                max_iterations: if iterate.alternates() { 2 } else { 10 },
                 ..given
             },
             Stage::Search if self.best.is_none() => Settings { max_iterations: 1, ..given },
@@ -151,13 +154,21 @@ impl Continuation {
 
 impl Stages<Tensor<'_>> for Continuation {
     fn stage(&self, iterate: &Tensor, done: usize) -> Option<(Settings, Progress)> {
-        let stage = || (self.settings(iterate.problem, done), self.progress.clone());
+        let stage = || (self.settings(iterate, done), self.progress.clone());
         (self.stage != Stage::Over).then(stage)
     }
 
     fn observe(&mut self, iterate: &mut Tensor, progress: &mut Progress) -> Result<Iteration> {
         let validation_rmse = self.score(iterate);
-        if validation_rmse.is_some() && self.best.as_ref().is_some_and(|best| best.2 >= PATIENCE) {
+        let is_in_vain = |(_, best, since): &(f64, Point, usize)| {
+            *since
+                >= if iterate.alternates() && best.weights.len() >= PATIENCE {
+                    PATIENCE / 2
+                } else {
+                    PATIENCE
+                }
+        };
+        if validation_rmse.is_some() && self.best.as_ref().is_some_and(is_in_vain) {
             progress.status = Some(Status::Selected);
         }
         self.progress = progress.clone();

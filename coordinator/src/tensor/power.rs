@@ -16,13 +16,15 @@ use super::{
 };
 use crate::convex::dual_bound;
 
-// These four values are judgements that no measurement on record supports.
+// These five values are judgements that no measurement on record supports.
 /// The oracle iterates from this many random starts, and then goes on with the best few.
 const SCHEDULE: [(usize, usize); 2] = [(32, 12), (8, 30)];
 /// The share of the old direction in each step, which stops cycles between the modes.
 const DAMPING: f64 = 0.25;
 /// New atoms whose inner product is above this are one atom.
 const ALIKE: f64 = 0.5;
+/// Probes whose values rise by less than this share in a round have found their directions.
+const SETTLED: f64 = 0.05;
 const REBASING_ROUNDS: usize = 10;
 
 impl Problem {
@@ -114,12 +116,17 @@ impl Tensor<'_> {
         let mut probes = normal_matrix(&mut generator, problem.counts.len(), SCHEDULE[0].0);
         problem.normalise(&mut probes);
         let mut values = Array1::zeros(probes.ncols());
-        for (count, rounds) in SCHEDULE {
+        let is_rough = room > 0 && self.alternates();
+        'schedule: for (count, rounds) in SCHEDULE {
             probes = probes.select(Axis(1), &by_magnitude(&values)[..count]);
             for round in 1..=rounds {
                 let gradients = self.contract(probes.clone())?;
-                values = problem.values(&probes, &gradients);
-                if round < rounds {
+                let before = std::mem::replace(&mut values, problem.values(&probes, &gradients));
+                let [before, now] = [&before, &values].map(|all| all.abs().mean().unwrap_or(0.0));
+                // A descent follows, which needs only a fair start.
+                if is_rough && round > 2 && now < before * (1.0 + SETTLED) {
+                    break 'schedule;
+                } else if round < rounds {
                     problem.iterate(&mut probes, gradients);
                 }
             }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cogent_common::Result;
 use ndarray::Array2;
-use rayon::slice::ParallelSliceMut;
+use rayon::prelude::*;
 
 use super::Sparse;
 use crate::{
@@ -97,7 +97,22 @@ fn shifted(mut run: Vec<Triplet>, first_col: u32) -> Vec<Triplet> {
 
 /// Compressed rows, with repeats added up in their order.
 pub(crate) fn compress(shape: [usize; 2], mut entries: Vec<Triplet>) -> Result<Sparse, String> {
-    entries.par_sort_by_key(|entry| entry.place);
+    // A file that goes by columns is in order once it is dealt out to the rows.
+    if !entries.is_sorted_by_key(|entry| entry.place[0]) {
+        let (mut next, mut dealt) = (Vec::new(), Vec::new());
+        reserve(&mut next, shape[0] + 1)?;
+        reserve(&mut dealt, entries.len())?;
+        next.resize(shape[0] + 1, 0);
+        entries.iter().for_each(|entry| next[entry.place[0] as usize + 1] += 1);
+        (0..shape[0]).for_each(|row| next[row + 1] += next[row]);
+        dealt.extend_from_slice(&entries);
+        for entry in std::mem::replace(&mut entries, dealt) {
+            entries[next[entry.place[0] as usize]] = entry;
+            next[entry.place[0] as usize] += 1;
+        }
+    }
+    let rows = entries.par_chunk_by_mut(|a, b| a.place[0] == b.place[0]);
+    rows.for_each(|row| row.sort_by_key(|entry| entry.place[1]));
     let (mut starts, mut indices, mut values) = (Vec::new(), Vec::new(), Vec::new());
     reserve(&mut starts, shape[0] + 1)?;
     reserve(&mut indices, entries.len())?;

@@ -99,9 +99,9 @@ impl Penalties {
     pub(super) fn resize(&mut self, rank: usize) {
         let resized =
             |own: &Array1<f64>| Array1::from_shape_fn(rank, |k| own.get(k).copied().unwrap_or(0.0));
-        self.atoms = resized(&self.atoms);
         for ridge in self.learned.iter_mut().flat_map(|learned| &mut learned.ridges) {
             *ridge = ridge.map(resized);
         }
+        self.atoms = resized(&self.atoms);
     }
 }

@@ -4,7 +4,11 @@ mod lines;
 mod roles;
 mod times;
 
-use std::path::{Path, PathBuf};
+use std::{
+    borrow::Cow,
+    collections::{BTreeSet, HashSet},
+    path::{Path, PathBuf},
+};
 
 use cogent_common::{Error, Result};
 use ndarray::{Array2, ArrayView2};
@@ -45,16 +49,35 @@ impl Table {
         Self::read_in_runs(path, usize::MAX, |_| Ok(()))
     }
 
-    /// The same in bounded memory: shows `visit` runs of about this many `rows`, and returns the
+    /// The same, where a first line that has all of these `names` is the header, even if it holds numbers.
+    pub fn read_with_names(path: &Path, names: &[String]) -> Result<Self> {
+        let is_header = |record: &Record| {
+            let fields: HashSet<&[u8]> =
+                record.fields.iter().map(|field| field.trim_ascii()).collect();
+            !names.is_empty() && names.iter().all(|name| fields.contains(name.as_bytes()))
+        };
+        Self::read_as(path, &is_header, usize::MAX, |_| Ok(()))
+    }
+
+    /// [`Self::read`] in bounded memory: shows `visit` runs of about this many `rows`, and returns the
     /// last. The runs read as the whole table does if each [`Self::manner`] is the same.
     pub fn read_in_runs(
         path: &Path,
         rows: usize,
         visit: impl FnMut(Self) -> Result<()>,
     ) -> Result<Self> {
+        Self::read_as(path, &|_| false, rows, visit)
+    }
+
+    fn read_as(
+        path: &Path,
+        is_header: &dyn Fn(&Record) -> bool,
+        rows: usize,
+        visit: impl FnMut(Self) -> Result<()>,
+    ) -> Result<Self> {
         match input::open(path)? {
             Input::Text(mut blocks) => {
-                let head = Head::detect(&mut blocks, 1, &|_| false)?;
+                let head = Head::detect(&mut blocks, 1, is_header)?;
                 Self::from_text_in_runs(blocks, head, rows, visit)
             }
             Input::Npy(bytes) => {
@@ -189,6 +212,27 @@ impl Table {
             None => Ok(Array2::from_shape_vec((self.rows(), columns.len()), values)
                 .expect("there is a value for each row and column")),
         }
+    }
+
+    /// The label in a cell, unless it is a hole. A number has one spelling, so that `2.0` is `2`.
+    pub fn label(&self, row: usize, column: usize) -> Option<Cow<'_, str>> {
+        match self.number(row, column) {
+            Ok(number) if number.is_nan() => None,
+            Ok(number) if number.abs() < 1e15 => Some((number + 0.0).to_string().into()),
+            _ => Some(String::from_utf8_lossy(self.cell(row, column).trim_ascii())),
+        }
+    }
+
+    /// A column's distinct labels in order: by value if all are numbers, and otherwise as text.
+    pub fn levels(&self, column: usize) -> Vec<String> {
+        let distinct: BTreeSet<_> =
+            (0..self.rows()).filter_map(|row| self.label(row, column)).collect();
+        let mut levels = Vec::from_iter(distinct.into_iter().map(String::from));
+        if levels.iter().all(|level| level.parse::<f64>().is_ok()) {
+            let value = |level: &String| level.parse::<f64>().unwrap_or_default();
+            levels.sort_by(|a, b| value(a).total_cmp(&value(b)));
+        }
+        levels
     }
 
     /// A column as it is written.

@@ -64,11 +64,7 @@ pub(crate) fn normalised(name: &str) -> String {
 }
 
 /// The column that `asked` means, by its name or else by its position from 1.
-pub(crate) fn find_column(
-    names: Option<&[String]>,
-    width: usize,
-    asked: &str,
-) -> Result<usize, String> {
+pub fn find_column(names: Option<&[String]>, width: usize, asked: &str) -> Result<usize, String> {
     let (asked, plain) = (asked.trim(), normalised(asked));
     let header = names.unwrap_or_default();
     let named = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {

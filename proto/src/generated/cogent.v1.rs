@@ -1752,7 +1752,7 @@ pub struct Rows {
 /// B is Φ, centred and scaled.
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct OperatorPass {
-    #[prost(oneof = "operator_pass::Kind", tags = "1, 2, 3, 4, 5, 6, 7, 8")]
+    #[prost(oneof = "operator_pass::Kind", tags = "1, 2, 3, 4, 5, 6, 7, 8, 9, 10")]
     pub kind: ::core::option::Option<operator_pass::Kind>,
 }
 /// Nested message and enum types in `OperatorPass`.
@@ -1814,6 +1814,18 @@ pub mod operator_pass {
         #[prost(bytes = "bytes", tag = "1")]
         pub curvatures: ::prost::bytes::Bytes,
     }
+    /// On shards of rows: the Gram matrix of \[B, y, 1\] in each fold of this kind.
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Folds {
+        #[prost(message, optional, tag = "1")]
+        pub fold: ::core::option::Option<super::Fold>,
+    }
+    /// These columns of a sparse Φ, as they are stored.
+    #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Stored {
+        #[prost(bytes = "bytes", tag = "1")]
+        pub columns: ::prost::bytes::Bytes,
+    }
     #[derive(Clone, PartialEq, ::prost::Oneof)]
     pub enum Kind {
         #[prost(message, tag = "1")]
@@ -1832,6 +1844,10 @@ pub mod operator_pass {
         Columns(Columns),
         #[prost(message, tag = "8")]
         Curvature(Curvature),
+        #[prost(message, tag = "9")]
+        Folds(Folds),
+        #[prost(message, tag = "10")]
+        Stored(Stored),
     }
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
@@ -1846,6 +1862,16 @@ pub struct OperatorFrame {
     pub scales: ::prost::bytes::Bytes,
     #[prost(double, repeated, tag = "4")]
     pub target_means: ::prost::alloc::vec::Vec<f64>,
+    /// The columns that are centred in a copy, and what the means are more than their nearest doubles.
+    ///
+    /// u32
+    #[prost(bytes = "bytes", tag = "5")]
+    pub far: ::prost::bytes::Bytes,
+    /// f64
+    #[prost(bytes = "bytes", tag = "6")]
+    pub remainders: ::prost::bytes::Bytes,
+    #[prost(double, repeated, tag = "7")]
+    pub target_remainders: ::prost::alloc::vec::Vec<f64>,
 }
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct Fold {
@@ -1919,7 +1945,7 @@ pub struct TensorModel {
 }
 #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
 pub struct TensorAsk {
-    #[prost(oneof = "tensor_ask::Kind", tags = "1, 2")]
+    #[prost(oneof = "tensor_ask::Kind", tags = "1, 2, 3")]
     pub kind: ::core::option::Option<tensor_ask::Kind>,
 }
 /// Nested message and enum types in `TensorAsk`.
@@ -1932,12 +1958,24 @@ pub mod tensor_ask {
     }
     #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
     pub struct Gram {}
+    /// The normal equations of some rows of one mode's factor.
+    #[derive(Clone, Copy, PartialEq, Eq, Hash, ::prost::Message)]
+    pub struct Normal {
+        #[prost(uint64, tag = "1")]
+        pub mode: u64,
+        #[prost(uint64, tag = "2")]
+        pub first: u64,
+        #[prost(uint64, tag = "3")]
+        pub count: u64,
+    }
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Oneof)]
     pub enum Kind {
         #[prost(message, tag = "1")]
         Contract(Contract),
         #[prost(message, tag = "2")]
         Gram(Gram),
+        #[prost(message, tag = "3")]
+        Normal(Normal),
     }
 }
 /// Sources in a continuous space of parameters.
@@ -2295,7 +2333,7 @@ pub mod reply {
         #[prost(message, optional, tag = "1")]
         pub curvatures: ::core::option::Option<super::ColumnSums>,
     }
-    /// Answers any Gram, and Begin.
+    /// Answers any Gram, Folds, Normal and Begin.
     #[derive(Clone, PartialEq, Eq, Hash, ::prost::Message)]
     pub struct Gram {
         #[prost(bytes = "bytes", tag = "1")]
@@ -2449,7 +2487,7 @@ pub mod part {
         /// Answers Adjoint and Moments, on shards of columns: Φᵀr, or the oracle's maxima of it.
         #[prost(message, tag = "2")]
         Entries(super::Entries),
-        /// Answers Columns.
+        /// Answers Columns and Stored.
         #[prost(message, tag = "3")]
         Columns(super::OperatorColumns),
         /// Answers Scan: the oracle's maxima.
@@ -2476,6 +2514,12 @@ pub struct OperatorColumns {
     pub steps: ::prost::bytes::Bytes,
     #[prost(bytes = "bytes", tag = "4")]
     pub squares: ::prost::bytes::Bytes,
+    /// u32
+    #[prost(bytes = "bytes", tag = "5")]
+    pub rows: ::prost::bytes::Bytes,
+    /// u32
+    #[prost(bytes = "bytes", tag = "6")]
+    pub lengths: ::prost::bytes::Bytes,
 }
 #[derive(Clone, PartialEq, ::prost::Message)]
 pub struct Peaks {

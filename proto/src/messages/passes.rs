@@ -73,15 +73,21 @@ variants!(linear::Pass => OperatorPass in operator_pass {
     Adjoint { residual: residual, scope: scope }
     Columns { columns: columns, rounded: rounded }
     Curvature { 0: curvatures }
+    Folds { 0: fold }
+    Stored { 0: columns }
 });
 variants!(linear::Scope => Scope in scope {
     All {}
     Only { 0: columns }
     Leading { count: count, signed: signed, also: also }
 });
-variants!(tensor::Ask => TensorAsk in tensor_ask { Contract { 0: probes } Gram {} });
+variants!(tensor::Ask => TensorAsk in tensor_ask {
+    Contract { 0: probes }
+    Gram {}
+    Normal { mode: mode, first: first, count: count }
+});
 structs! {
-    linear::Frame => OperatorFrame { fold, means, scales, target_means }
+    linear::Frame => OperatorFrame { fold, means, scales, target_means, far, remainders, target_remainders }
     Fold => Fold { seed, index, count }
     linear::Entries => Entries { at, values }
     tensor::Pass => TensorPass { model, fold, ask }

@@ -20,7 +20,7 @@ use crate::v1::{self, reply::Kind};
 
 either!(Part => Part in part { Rows, Scored, Entries, Columns, Peaks, Ceiling, Frames });
 structs! {
-    linear::Columns => OperatorColumns { exact, rounded, steps, squares }
+    linear::Columns => OperatorColumns { exact, rounded, steps, squares, rows, lengths }
     Peak => Peak { score, theta }
     Found => SolvedFrame { spots, objective, lower_bound, status }
     Spot => Spot { x, y, photons, sigma, background }
@@ -179,10 +179,13 @@ fn describe(request: &Request) -> (&'static str, Option<Name>) {
             Operator::Adjoint { .. } => ("adjoint", Some(Name::Image)),
             Operator::Curvature(_) => ("curvature", None),
             Operator::Columns { .. } => ("columns", None),
+            Operator::Folds(_) => ("folds", Some(Name::Gram)),
+            Operator::Stored(_) => ("stored", None),
         },
         Request::Tensor(pass) => match pass.ask {
             Ask::Contract(_) => ("contract", Some(Name::Gradient)),
             Ask::Gram => ("gram", Some(Name::Gram)),
+            Ask::Normal { .. } => ("normal", Some(Name::Gram)),
         },
         Request::Continuous(continuous::Pass::Scan { .. }) => ("scan", None),
         Request::Continuous(continuous::Pass::Ceiling { .. }) => ("ceiling", None),

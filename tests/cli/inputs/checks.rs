@@ -41,7 +41,8 @@ fn unknown_ids_are_counted_with_their_likely_cause() {
     let scratch = Scratch::new();
     scratch.write("train.csv", long(|row, col| format!("{row}.0,k{col}")));
     scratch.run("complete train.csv --lambda 5 --out model");
-    let asked: [(fn(usize, usize) -> String, &str); 3] = [
+    type Line = fn(usize, usize) -> String;
+    let asked: [(Line, &str); 3] = [
         (|row, col| format!("{row},k{col}"), "saved as floats"),
         (|row, col| format!("{row}.0,K{col}"), "case counts"),
         (|row, col| format!("k{col},{row}.0"), "swapped"),

@@ -162,7 +162,8 @@ fn heavy_tailed_counts_are_fitted_by_their_logarithms() {
 fn id_and_time_columns_name_the_rows() {
     let (scratch, answers) =
         (Scratch::new(), standard(40, 6).mapv(|x| (x + 3.0).round().clamp(1.0, 5.0)));
-    let leads: [(&str, fn(usize) -> String); 5] = [
+    type Cell = fn(usize) -> String;
+    let leads: [(&str, Cell); 5] = [
         ("respondent_id", |row| (10_000 + mix(1, row as u64) % 90_000).to_string()),
         ("Nummer", |row| (1001 + 3 * row).to_string()),
         ("timestamp", |row| (1_600_000_000 + mix(1, row as u64) % 9_000_000).to_string()),

@@ -118,8 +118,8 @@ fn bad_input_is_refused_with_its_cause() {
     let (scratch, _) = simulate("linear --rows 100 --cols 6");
     for (name, contents) in [
         ("short.csv", "1\n".repeat(99)),
-        ("huge.csv", "1e200\n".repeat(100)),
-        ("holes.csv", "a,b,y\n1,2,3\n4,,6\n".into()),
+        ("huge.csv", "1e200\n-1e200\n".repeat(50)),
+        ("holes.csv", "a,b,y\n,2,3\n4,,6\n".into()),
         ("far.txt", "0 1\n2 6\n".into()),
         ("cycle.txt", "0 1\n1 2\n2 0\n".into()),
         ("rising.txt", "1\n2\n3\n4\n5\n6\n".into()),
@@ -133,7 +133,7 @@ fn bad_input_is_refused_with_its_cause() {
         ("solve operator.npy short.csv", &["100", "99"][..]),
         ("solve operator.npy huge.csv", &["overflow"]),
         ("solve operator.npy", &["--target"]),
-        ("solve holes.csv --target y", &["holes.csv", "line 3", "\"b\""]),
+        ("solve holes.csv --target y", &["holes.csv", "2 of 2 rows have a hole"]),
         ("solve holes.csv --target price", &["price"]),
         ("solve operator.npy y.npy --groups far.txt", &["line 2", "0 to 5"]),
         ("solve operator.npy y.npy --groups cycle.txt --atoms hierarchy", &["cycle"]),

@@ -5,6 +5,8 @@ mod edges;
 mod files;
 mod optima;
 mod recovery;
+mod regression;
+mod robust;
 mod seams;
 
 use std::fmt::Write;

@@ -11,6 +11,9 @@ fn cases() -> impl Iterator<Item = (Scratch, String, f64)> {
     cases.into_iter().map(|case| {
         let (scratch, _) = simulate(case["generate"].as_str().unwrap());
         scratch.write("weights.txt", "1\n2\n3\n".repeat(10));
+        let y = matrix(&scratch, "y.npy");
+        scratch.write("labels.csv", csv(&y.signum()));
+        scratch.write("counts.csv", csv(&(y.abs() * 3.0).floor()));
         (scratch, case["solve"].as_str().unwrap().into(), number(&case, "optimum"))
     })
 }

@@ -1,7 +1,9 @@
 //! Shards of linear inverse problems.
 
+mod far;
 mod matrix;
 mod passes;
+mod tiles;
 
 use cogent_common::{
     Error, Result,

@@ -1,44 +1,40 @@
 //! The passes over a shard of Φ. Centring and scaling are applied around the raw products, so the
-//! block is never changed or copied.
+//! block is never changed, and only its [`Far`] columns are copied.
 
 use std::ops::Range;
 
 use cogent_common::{
     Result,
-    linear::{Columns, Cut, Entries, Frame, Pass, Scope, Slice, weigh},
+    linear::{Cut, Entries, Frame, Pass, Scope, Slice, weigh},
     shards::{Part, Reply},
     well_formed, wire,
 };
-use cogent_kernels::{
-    dense::{add_product, product},
-    lines::rows_of,
-};
-use ndarray::{Array2, ArrayView1, ArrayView2, Axis, aview1, s};
+use cogent_kernels::{dense::product, lines::rows_of};
+use ndarray::{Array2, ArrayView1, Axis, aview1, s};
 
-use super::matrix::{self, Matrix};
-use crate::{
-    shard::{Prepared, Shard, wrong_kind},
-    simd::arch,
+use super::{
+    far::Far,
+    matrix::{self, Matrix},
+    tiles::GRAM_ROWS,
 };
+use crate::shard::{Prepared, Shard, wrong_kind};
 
-// No timing that supports these three values is on record.
-/// The rows that one product of a Gram pass takes, and the columns that are rounded together.
-const GRAM_ROWS: usize = 256;
-const TILE_COLUMNS: usize = 16;
+// No timing that supports this value is on record.
 /// From this many tasks on, a matrix product beats one pass for each.
 const MANY_TASKS: usize = 3;
 
 pub(super) struct Operator {
     cut: Cut,
-    first_row: usize,
+    pub(super) first_row: usize,
     first_column: usize,
-    matrix: Box<dyn Matrix>,
-    targets: Array2<f64>,
-    weights: Vec<f64>,
+    pub(super) matrix: Box<dyn Matrix>,
+    pub(super) targets: Array2<f64>,
+    pub(super) weights: Vec<f64>,
     /// The frame, cut down to this shard's columns and with nothing left empty.
-    frame: Frame,
+    pub(super) frame: Frame,
+    pub(super) far: Far,
     /// The weights, with zeros in the fold, times any curvature.
-    training: Vec<f64>,
+    pub(super) training: Vec<f64>,
 }
 
 impl Operator {
@@ -49,9 +45,9 @@ impl Operator {
         let fits = height > 0 && width > 0 && targets.ncols() == height;
         well_formed!(fits && first <= u32::MAX as usize, "shard: its sizes disagree");
         let (first_row, first_column) = if cut == Cut::Rows { (first, 0) } else { (0, first) };
-        let (frame, training) = Default::default();
+        let (frame, far, training) = Default::default();
         let mut shard =
-            Self { cut, first_row, first_column, matrix, targets, weights, frame, training };
+            Self { cut, first_row, first_column, matrix, targets, weights, frame, far, training };
         shard.set_frame(&Frame::default(), 0)?;
         Ok(shard)
     }
@@ -63,12 +59,22 @@ impl Operator {
             Ok(list.get(range.clone()).map_or_else(|| vec![absent; range.len()], <[f64]>::to_vec))
         };
         let columns = offset..offset + self.matrix.dim().1;
+        let is_sound = frame.far.is_sorted() && frame.far.len() == frame.remainders.len();
+        well_formed!(is_sound, "request: a frame's far columns");
+        let all = frame.far.iter().map(|&j| j as usize).zip(&frame.remainders);
+        let here = all.filter(|(j, _)| columns.contains(j));
+        let (far, remainders) =
+            here.map(|(j, remainder)| ((j - offset) as u32, *remainder)).unzip();
         self.frame = Frame {
             fold: frame.fold,
+            far,
+            remainders,
+            target_remainders: frame.target_remainders.clone(),
             means: own(&frame.means, columns.clone(), 0.0)?,
             scales: own(&frame.scales, columns, 1.0)?,
             target_means: own(&frame.target_means, 0..self.targets.nrows(), 0.0)?,
         };
+        self.far = Far::new(&*self.matrix, &self.frame)?;
         self.set_weights(|_| 1.0);
         Ok(())
     }
@@ -82,7 +88,7 @@ impl Operator {
     }
 
     /// The positions in `columns` of those that are here, and their numbers here.
-    fn own(&self, columns: &[u32]) -> Result<(Vec<usize>, Vec<usize>)> {
+    pub(super) fn own(&self, columns: &[u32]) -> Result<(Vec<usize>, Vec<usize>)> {
         let local = columns.iter().map(|&j| (j as usize).wrapping_sub(self.first_column));
         let width = self.matrix.dim().1;
         let own: (Vec<_>, Vec<_>) = local.enumerate().filter(|&(_, j)| j < width).unzip();
@@ -95,9 +101,12 @@ impl Operator {
     fn image(&self, x: &Entries) -> Result<impl Fn(Range<usize>) -> Result<Array2<f64>>> {
         well_formed!(x.at.len() == x.values.ncols(), "request: a vector's sizes disagree");
         let (at, columns) = self.own(&x.at)?;
-        let x = Array2::from_shape_fn((x.values.nrows(), at.len()), |(task, k)| {
+        let mut x = Array2::from_shape_fn((x.values.nrows(), at.len()), |(task, k)| {
             x.values[(task, at[k])] * self.frame.scales[columns[k]]
         });
+        let far = self.far.among(Some(&columns));
+        let apart = x.select(Axis(1), &Vec::from_iter(far.iter().map(|own| own.0)));
+        far.iter().for_each(|own| x.column_mut(own.0).fill(0.0));
         let means: Vec<f64> = columns.iter().map(|&j| self.frame.means[j]).collect();
         let offsets = x.dot(&aview1(&means)).insert_axis(Axis(1));
         Ok(move |band: Range<usize>| {
@@ -105,7 +114,12 @@ impl Operator {
             for (out, x) in slices(&mut image).zip((0..).map(rows_of(x.view()))) {
                 self.matrix.apply(band.clone(), &columns, x, out)?;
             }
-            Ok(image - &offsets)
+            image -= &offsets;
+            for (mut out, x) in image.rows_mut().into_iter().zip(apart.rows()) {
+                let lines = far.iter().filter_map(|own| self.far.get(own.1, band.clone()));
+                lines.zip(x).for_each(|(line, &x)| out.scaled_add(x, &line));
+            }
+            Ok(image)
         })
     }
 
@@ -121,9 +135,17 @@ impl Operator {
         let mut values = Array2::zeros((tasks, columns.map_or(self.matrix.dim().1, <[_]>::len)));
         let mut totals = ndarray::Array1::<f64>::zeros(tasks);
         let (height, step) = (self.weights.len(), self.matrix.band_rows());
+        let far = self.far.among(columns);
+        let mut apart = Array2::<f64>::zeros((far.len(), tasks));
         for band in (0..height).step_by(step).map(|start| start..height.min(start + step)) {
             let r = weighted(band.clone())?;
             totals += &r.sum_axis(Axis(1));
+            let lines = far.iter().filter_map(|own| self.far.get(own.1, band.clone()));
+            apart
+                .rows_mut()
+                .into_iter()
+                .zip(lines)
+                .for_each(|(mut sums, line)| sums += &r.dot(&line));
             if let (Some(dense), None, MANY_TASKS..) = (self.matrix.dense(), columns, tasks) {
                 values += &product(r.view(), dense.slice_move(s![band, ..]));
                 continue;
@@ -137,6 +159,9 @@ impl Operator {
                 let j = columns.map_or(k, |columns| columns[k]);
                 *value = (*value - self.frame.means[j] * total) * self.frame.scales[j];
             }
+        }
+        for (&(k, j), sums) in far.iter().zip(apart.rows()) {
+            values.column_mut(k).assign(&(&sums * self.frame.scales[j]));
         }
         match (scope, only) {
             (Scope::Leading { count, signed, also }, _) => {
@@ -170,7 +195,7 @@ impl Operator {
         let (mut trained, mut held) = (0.0, 0.0);
         let mut reply = self.adjoint(tasks, scope, |band| {
             let mut r = image(band.clone())?;
-            let own = (self.targets.slice(s![.., band.clone()]), &self.frame.target_means[..]);
+            let own = (self.targets.slice(s![.., band.clone()]), &self.frame);
             let weights = [&self.weights[band.clone()], &self.training[band]];
             let squares = weigh(&mut r, targets.then_some(own), weights);
             (trained, held) = (trained + squares[0], held + squares[1]);
@@ -185,53 +210,13 @@ impl Operator {
             let weights = |band| Ok(aview1(&self.training[band]).insert_axis(Axis(0)).to_owned());
             return self.adjoint(1, &Scope::All, weights);
         }
-        let squares = self.matrix.squares(&self.training, &self.frame.means)?;
+        let mut squares = self.matrix.squares(&self.training, &self.frame.means)?;
+        for (j, _) in self.far.among(None) {
+            let line = self.far.get(j, 0..self.training.len());
+            squares[j] = line.map_or(0.0, |line| line.pow2().dot(&aview1(&self.training)));
+        }
         let scaled = aview1(&squares).to_owned() * aview1(&self.frame.scales).pow2();
         Ok(self.answer_all(scaled.insert_axis(Axis(0))))
-    }
-
-    /// `√W B` on these rows and columns, transposed.
-    fn tile(&self, rows: Range<usize>, columns: &[usize], roots: &[f64]) -> Result<Array2<f64>> {
-        let mut tile = Array2::zeros((columns.len(), rows.len()));
-        self.matrix.gather(rows.clone(), columns, tile.view_mut())?;
-        for (mut line, &j) in tile.rows_mut().into_iter().zip(columns) {
-            let (mean, scale) = (self.frame.means[j], self.frame.scales[j]);
-            line.zip_mut_with(&aview1(&roots[rows.clone()]), |x, root| {
-                *x = (*x - mean) * scale * root
-            });
-        }
-        Ok(tile)
-    }
-
-    fn roots(&self) -> Vec<f64> {
-        self.training.iter().map(|weight| weight.sqrt()).collect()
-    }
-
-    fn gram(&self, columns: &[u32], new: usize) -> Result<Reply> {
-        well_formed!(new <= columns.len(), "request: more new columns than columns");
-        let (columns, height, roots) = (self.own(columns)?.1, self.weights.len(), self.roots());
-        let mut gram = Array2::zeros((new, columns.len()));
-        for start in (0..height).step_by(GRAM_ROWS) {
-            let tile = self.tile(start..height.min(start + GRAM_ROWS), &columns, &roots)?;
-            add_product(gram.view_mut(), 1.0, tile.slice(s![columns.len() - new.., ..]), tile.t());
-        }
-        Ok(Reply::sums(gram.into_raw_vec_and_offset().0))
-    }
-
-    fn columns(&self, columns: &[u32], rounded: bool) -> Result<Reply> {
-        let (mut out, roots) = (Columns::default(), self.roots());
-        for columns in self.own(columns)?.1.chunks(TILE_COLUMNS) {
-            let tile = self.tile(0..roots.len(), columns, &roots)?;
-            out.squares.extend(tile.rows().into_iter().map(|line| line.dot(&line)));
-            match rounded {
-                true => arch().dispatch(
-                    #[inline(always)]
-                    || round(tile.view(), &mut out),
-                ),
-                false => out.exact.extend(tile.iter()),
-            }
-        }
-        Ok(Part::Columns(out).into())
     }
 }
 
@@ -249,23 +234,6 @@ fn leading(values: ArrayView1<f64>, count: usize, signed: bool) -> Vec<usize> {
         order.truncate(count);
     }
     order
-}
-
-/// Rounds each line to 16 bits, in steps that put its largest value at the end of their range.
-#[inline(always)]
-fn round(lines: ArrayView2<f64>, out: &mut Columns) {
-    /// Adding this leaves a small number, rounded to a whole one, in the lowest bits.
-    const SHIFT: f64 = (3_u64 << 51) as f64;
-    for line in (0..lines.nrows()).map(rows_of(lines)) {
-        let largest = f64::from_bits(line.iter().fold(0, |most, x| x.abs().to_bits().max(most)));
-        let step = (largest / f64::from(i16::MAX)).max(f64::MIN_POSITIVE);
-        let (per_step, start) = (step.recip(), out.rounded.len());
-        out.rounded.resize(start + line.len(), 0);
-        for (rounded, x) in out.rounded[start..].iter_mut().zip(line) {
-            *rounded = (x * per_step + SHIFT).to_bits() as i16;
-        }
-        out.steps.push(step);
-    }
 }
 
 impl Shard for Operator {
@@ -303,6 +271,8 @@ impl Shard for Operator {
                 Ok(Reply::default())
             }
             (Pass::Columns { columns, rounded }, Cut::Columns) => self.columns(columns, *rounded),
+            (Pass::Folds(kind), Cut::Rows) => self.fold_grams(*kind),
+            (Pass::Stored(columns), _) => self.stored(columns),
             _ => Err(wrong_kind()),
         }
     }
@@ -312,12 +282,15 @@ impl Shard for Operator {
     }
 
     fn restore(&mut self, state: &[u8]) -> Result<()> {
-        self.set_frame(&wire::decode(state, "state")?, 0)
+        // A frame of format version 1 ends before its three last lists, which are empty.
+        let first_version = |_| wire::decode(&[state, &[0; 3]].concat(), "state");
+        self.set_frame(&wire::decode(state, "state").or_else(first_version)?, 0)
     }
 
     fn bytes(&self) -> u64 {
         let (height, width) = self.matrix.dim();
-        (self.matrix.bytes() + 8 * self.targets.len() + 16 * (height + width)) as u64
+        (self.matrix.bytes() + self.far.bytes() + 8 * self.targets.len() + 16 * (height + width))
+            as u64
     }
 
     fn growth(&self, request: &Prepared) -> u64 {
@@ -325,7 +298,18 @@ impl Shard for Operator {
         let (height, width) = self.matrix.dim();
         let listed = |scope: &Scope| if let Scope::Only(list) = scope { list.len() } else { 0 };
         let (count, length) = match pass {
-            Pass::Frame(_) | Pass::Curvature(_) | Pass::Moments { .. } => (2, height + width),
+            Pass::Frame(frame) => {
+                (2 + self.own(&frame.far).map_or(0, |own| own.0.len()), height + width)
+            }
+            Pass::Curvature(_) | Pass::Moments { .. } => (2, height + width),
+            Pass::Folds(kind) => {
+                let side = width + self.targets.nrows() + 1;
+                (kind.count.get() as usize, side.saturating_mul(side + 2 * GRAM_ROWS))
+            }
+            Pass::Stored(columns) => {
+                let own = self.own(columns).unwrap_or_default().1;
+                (2, own.into_iter().filter_map(|j| Some(self.matrix.column(j)?.0.len())).sum())
+            }
             Pass::Gradient { x, scope, .. } => (x.values.nrows(), height + width + listed(scope)),
             Pass::Apply(x) => (x.values.nrows(), height),
             Pass::Adjoint { residual, scope } => (residual.nrows(), width + listed(scope)),

@@ -2,12 +2,13 @@
 
 use cogent_common::{
     Result,
+    fold::Fold,
     shards::Reply,
     tensor::{Ask, MAX_ORDER, Pass, Slice},
     well_formed,
 };
-use cogent_kernels::dense::add_product;
-use ndarray::{Array2, ArrayView2, aview1};
+use cogent_kernels::dense::{add_gram, add_product};
+use ndarray::{Array2, Array3, ArrayView2, Axis, aview1};
 
 use crate::{
     shard::{Prepared, Shard, wrong_kind},
@@ -18,7 +19,14 @@ use crate::{
 /// record.
 const GRAM_ENTRIES: usize = 256;
 
-pub(crate) struct Observed(Slice);
+pub(crate) struct Observed(Slice, Orders);
+
+/// The training entries of one fold in the order of each mode's rows, once a pass has needed that.
+#[derive(Default)]
+struct Orders {
+    fold: Option<Fold>,
+    by_mode: Vec<Vec<u32>>,
+}
 
 /// Multiplies `others` by all but two of these rows of `factors`, and returns those two. The caller
 /// takes them in with its own loop, so a tensor of order 3 needs no loop here.
@@ -42,10 +50,10 @@ impl Observed {
         let (entries, order) = slice.rows.dim();
         let fits = entries == slice.values.len() && (3..=MAX_ORDER).contains(&order);
         let inside = slice.rows.iter().all(|&row| (row as usize) < slice.height);
-        let numbered = slice.first.checked_add(entries).is_some();
+        let numbered = slice.first.checked_add(entries).is_some() && entries <= u32::MAX as usize;
         well_formed!(fits && inside && numbered, "shard: its sizes or indices are wrong");
         slice.rows = slice.rows.as_standard_layout().into_owned();
-        Ok(Self(slice))
+        Ok(Self(slice, Orders::default()))
     }
 
     /// Shows `visit` each training entry's rows, atoms' values and residual, and returns the
@@ -122,6 +130,53 @@ impl Observed {
         flush(&mut tile);
         gram.into_raw_vec_and_offset().0
     }
+
+    fn sort(&mut self, fold: Option<Fold>) {
+        let Self(Slice { first, rows, .. }, orders) = self;
+        if orders.by_mode.is_empty() || orders.fold != fold {
+            let is_trained =
+                |entry: &u32| !fold.is_some_and(|fold| fold.holds(*first + *entry as usize));
+            let mut by_mode =
+                vec![Vec::from_iter((0..rows.nrows() as u32).filter(is_trained)); rows.ncols()];
+            for (order, rows) in by_mode.iter_mut().zip(rows.columns()) {
+                order.sort_by_key(|&entry| rows[entry as usize]);
+            }
+            *orders = Orders { fold, by_mode };
+        }
+    }
+
+    #[inline(always)]
+    fn normal(&self, pass: &Pass, mode: usize, first: usize, count: usize) -> Vec<f64> {
+        let (Slice { rows, values, .. }, rank) = (&self.0, pass.model.weights.len());
+        let factors = pass.model.factors.as_standard_layout();
+        let (factors, order) = (factors.as_slice().unwrap_or_default(), rows.ncols());
+        let indices =
+            |entry: u32| &rows.as_slice().unwrap_or_default()[entry as usize * order..][..order];
+        let (mut grams, mut tile) =
+            (Array3::zeros((count, rank + 1, rank + 1)), vec![0.0; GRAM_ENTRIES * (rank + 1)]);
+        for same in self.1.by_mode[mode].chunk_by(|&a, &b| indices(a)[mode] == indices(b)[mode]) {
+            let row = (indices(same[0])[mode] as usize).wrapping_sub(first);
+            for entries in same.chunks(GRAM_ENTRIES).filter(|_| row < count) {
+                for (line, &entry) in tile.chunks_exact_mut(rank + 1).zip(entries) {
+                    let rest =
+                        (0..order - 1).map(|at| indices(entry)[at + usize::from(at >= mode)]);
+                    line.fill(1.0);
+                    let [a, b] = all_but_two(factors, rest, &mut line[..rank]);
+                    line.iter_mut().zip(a).zip(b).for_each(|((product, a), b)| *product *= a * b);
+                    line[rank] = values[entry as usize];
+                }
+                let lines = ArrayView2::from_shape(
+                    (entries.len(), rank + 1),
+                    &tile[..entries.len() * (rank + 1)],
+                );
+                add_gram(
+                    grams.index_axis_mut(Axis(0), row),
+                    lines.expect("the tile holds whole lines"),
+                );
+            }
+        }
+        grams.into_raw_vec_and_offset().0
+    }
 }
 
 impl Shard for Observed {
@@ -143,6 +198,17 @@ impl Shard for Observed {
                 #[inline(always)]
                 || self.gram(pass),
             ),
+            &Ask::Normal { mode, first, count } => {
+                well_formed!(
+                    mode < self.0.rows.ncols() && count <= self.0.height,
+                    "request: no such mode"
+                );
+                self.sort(pass.fold);
+                arch().dispatch(
+                    #[inline(always)]
+                    || self.normal(pass, mode, first, count),
+                )
+            }
         }))
     }
 
@@ -155,7 +221,8 @@ impl Shard for Observed {
     }
 
     fn bytes(&self) -> u64 {
-        (4 * self.0.rows.len() + 8 * self.0.values.len()) as u64
+        let sorted = self.1.by_mode.iter().map(Vec::len).sum::<usize>();
+        (4 * (self.0.rows.len() + sorted) + 8 * self.0.values.len()) as u64
     }
 
     fn growth(&self, request: &Prepared) -> u64 {
@@ -164,6 +231,10 @@ impl Shard for Observed {
         match &pass.ask {
             Ask::Contract(probes) => 8 * probes.len() as u64,
             Ask::Gram => rank.saturating_mul(rank + GRAM_ENTRIES as u64).saturating_mul(8),
+            Ask::Normal { count, .. } => {
+                let grams = rank.saturating_mul(8 * rank).saturating_mul(*count as u64);
+                grams.saturating_add(4 * self.0.rows.len() as u64)
+            }
         }
     }
 }

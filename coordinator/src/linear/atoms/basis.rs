@@ -54,6 +54,15 @@ impl Basis {
         }
     }
 
+    /// The value from which an atom lowers the objective, where the gradient's inner product with the
+    /// part is `alignment`: λ, or the bound's multiplier.
+    pub fn threshold(&self, alignment: f64) -> f64 {
+        match self.regulariser {
+            Regulariser::Penalty(penalty) => penalty,
+            Regulariser::Bound(bound) => (alignment / bound).max(0.0),
+        }
+    }
+
     pub fn spread(&self, slots: &[u32], values: &[f64], coefficients: &mut [f64]) {
         match &self.subspace {
             None => slots.iter().zip(values).for_each(|(&at, x)| coefficients[at as usize] += x),

@@ -15,7 +15,9 @@ mod synthesis;
 #[cfg(test)]
 mod tests;
 
-use cogent_common::Result;
+use std::borrow::Cow;
+
+use cogent_common::{Result, solver::Regulariser};
 
 pub use self::{
     ball::{Ball, Sizes},
@@ -38,6 +40,23 @@ pub trait StructuredSet: Send + Sync {
     /// Whether [`Offer::dual`] is never too low, so that the gap is certified.
     fn is_exact(&self) -> bool {
         true
+    }
+
+    /// Where [`Offer::dual`] is only an estimate for this gradient: a bound on it from above, at a
+    /// greater cost.
+    fn ceiling(&self, _gradient: &[f64]) -> Option<Result<f64>> {
+        None
+    }
+
+    /// The greatest inner product of an atom with `direction`.
+    fn dual(&self, direction: &[f64]) -> Result<f64> {
+        let intake = Intake { block: 1, room: 0, values: 0, threshold: f64::MAX, seed: 0 };
+        Ok(self.offer(&mut Basis::empty(Regulariser::Penalty(0.0)), direction, &intake)?.dual)
+    }
+
+    /// The same for any direction whose magnitudes are at most `sizes`.
+    fn reach(&self, sizes: &[f64]) -> Result<f64> {
+        self.dual(sizes)
     }
 
     /// Whether each value adds to one coefficient, and a basis never has a subspace.
@@ -100,6 +119,28 @@ impl Set {
         self.atoms.ball()
     }
 
+    /// A gradient of x as one of θ.
+    pub(super) fn analyse<'a>(&self, gradient: &'a [f64]) -> Cow<'a, [f64]> {
+        self.synthesis.as_ref().map_or(gradient.into(), |map| map.analyse(gradient).into())
+    }
+
+    /// The greatest inner product of an atom with a vector whose magnitudes are at most `sizes`.
+    pub(super) fn reach(&self, sizes: &[f64]) -> Result<f64> {
+        let Some(synthesis) = &self.synthesis else { return self.atoms.reach(sizes) };
+        let length = ball::length(sizes);
+        self.atoms
+            .reach(&Vec::from_iter((0..self.size).map(|at| synthesis.square(at).sqrt() * length)))
+    }
+
+    /// The numbers that were fitted for one atom, which has this many `values`.
+    pub(super) fn freedom(&self, values: usize) -> usize {
+        match self.ball().sizes() {
+            Sizes::Length => values,
+            Sizes::SingularValues(rows) => rows + self.size / rows - 1,
+            _ => 1,
+        }
+    }
+
     /// Whether each value belongs to one column of Φ, so that few columns carry a small basis.
     pub(super) fn is_direct(&self) -> bool {
         self.synthesis.is_none() && self.atoms.is_indexed()
@@ -127,9 +168,6 @@ impl Set {
 
     /// The adjoint of [`Self::add_signal`].
     pub(super) fn pull(&self, basis: &Basis, slots: &[u32], signal: &[f64]) -> Vec<f64> {
-        match &self.synthesis {
-            None => basis.gather(slots, signal),
-            Some(synthesis) => basis.gather(slots, &synthesis.analyse(signal)),
-        }
+        basis.gather(slots, &self.analyse(signal))
     }
 }

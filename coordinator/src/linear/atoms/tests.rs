@@ -149,7 +149,7 @@ fn the_nuclear_oracle_bounds_the_top_singular_value_closely() {
     for (seed, (rows, cols)) in (0..).zip([(1, 5), (7, 4), (70, 90), (130, 66)]) {
         let gradient = draws(seed, rows * cols);
         let top = svd(matrix(gradient.as_slice().unwrap(), cols)).unwrap().values[0];
-        let found = oracle(&of_size(Nuclear(rows), rows * cols), &gradient);
+        let found = oracle(&of_size(Nuclear(rows, cols), rows * cols), &gradient);
         assert!((-1e-12..1e-2).contains(&(found / top - 1.0)), "{found} {top}");
     }
 }
@@ -166,7 +166,7 @@ fn a_proximal_step_leaves_a_subgradient_behind() {
         (&Sorted(WEIGHTS.into()), &whole),
         (&Sorted::largest(), &three),
         (&Mixed(0.4), &three),
-        (&Nuclear(2), &whole),
+        (&Nuclear(2, 0), &whole),
     ];
     let regularisers = [1e-9, 0.5, 2.0, 100.0]
         .map(Regulariser::Bound)

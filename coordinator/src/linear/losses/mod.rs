@@ -1,15 +1,20 @@
 //! The losses, a file each, and the list that makes them choices of `--loss`.
 
+use std::sync::Arc;
+
 use cogent_common::{Result, require};
 use cogent_kernels::random::mix;
 
-/// Hands `$then` the list of losses. Each has its file, the name of its type there, its name in the
-/// option, and its line of help.
+/// Hands `$then` the list of losses. Each has its file, its name in Rust and in the option, and
+/// its line of help. The file's `build` makes it from a [`Recipe`].
 #[macro_export]
 macro_rules! losses {
     ($then:ident) => {
         $then! {
             squares Squares "squares" "Half the squared error"
+            logistic Logistic "logistic" "For two labels: log(1 + exp(−y · score))"
+            poisson Poisson "poisson" "For counts, whose mean is exp(score)"
+            huber Huber "huber" "Squares for small errors, and their size for outliers"
         }
     };
 }
@@ -21,6 +26,16 @@ macro_rules! declare {
 }
 
 losses!(declare);
+
+/// All that a loss may be built from.
+pub struct Recipe<'a> {
+    /// The observations that have weight.
+    pub observed: &'a [f64],
+    pub huber_delta: f64,
+}
+
+/// What a loss's `build` returns.
+pub type Built = Result<Arc<dyn Loss>>;
 
 /// The loss of one observation, as a function of its prediction. The objective is the weighted sum
 /// over the observations.
@@ -37,6 +52,12 @@ pub trait Loss: Send + Sync {
     /// Its second derivative. This only steers the steps, and a solve without it takes more of them.
     fn curvature(&self, _observed: f64, _prediction: f64) -> f64 {
         0.0
+    }
+
+    /// Whether only the difference of the two matters, so that a large offset can be taken out of both.
+    #[doc(hidden)]
+    fn is_of_difference(&self) -> bool {
+        self.is_squares()
     }
 
     /// Whether this is half the squared error, which shards work out for themselves.

@@ -1,9 +1,15 @@
 //! Least squares.
 
-use super::Loss;
+use std::sync::Arc;
+
+use super::{Built, Loss, Recipe};
 
 /// `½ (observed − prediction)²`.
 pub struct Squares;
+
+pub fn build(_: &Recipe) -> Built {
+    Ok(Arc::new(Squares))
+}
 
 impl Loss for Squares {
     fn value(&self, observed: f64, prediction: f64) -> f64 {

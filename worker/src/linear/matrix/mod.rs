@@ -26,6 +26,11 @@ pub(super) trait Matrix: Send {
         None
     }
 
+    /// The rows and the values that a column has, if the matrix is sparse.
+    fn column(&self, _column: usize) -> Option<(&[u32], &[f64])> {
+        None
+    }
+
     /// `out = Φ[band, columns] x`. It starts at zero.
     fn apply(
         &self,

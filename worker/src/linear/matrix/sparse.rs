@@ -25,8 +25,7 @@ pub(super) fn open(
 impl Sparse {
     /// The stored rows and values of one column.
     fn stored(&self, column: usize) -> impl Iterator<Item = (usize, f64)> {
-        let range = self.0.indptr().outer_inds_sz(column);
-        let (rows, values) = (&self.0.indices()[range.clone()], &self.0.data()[range]);
+        let (rows, values) = self.column(column).unwrap_or_default();
         (0..rows.len()).map(|at| (rows[at] as usize, values[at]))
     }
 }
@@ -38,6 +37,11 @@ impl Matrix for Sparse {
 
     fn bytes(&self) -> usize {
         12 * self.0.nnz() + 8 * self.0.cols()
+    }
+
+    fn column(&self, column: usize) -> Option<(&[u32], &[f64])> {
+        let range = self.0.indptr().outer_inds_sz(column);
+        Some((&self.0.indices()[range.clone()], &self.0.data()[range]))
     }
 
     fn apply(&self, _: Range<usize>, columns: &[usize], x: &[f64], out: &mut [f64]) -> Result<()> {

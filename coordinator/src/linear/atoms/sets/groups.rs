@@ -45,7 +45,9 @@ pub(super) fn features(recipe: &Recipe) -> Vec<Group> {
 /// These groups, with a warning if they leave a feature out.
 pub(super) fn covering(recipe: &Recipe, groups: &[Group], ball: impl Ball + 'static) -> Built {
     let set = of(recipe, groups, ball)?;
-    let covered: BTreeSet<&usize> = groups.iter().flat_map(|group| &group.members).collect();
+    let members = groups.iter().flat_map(|group| group.members.iter().copied());
+    let covered: BTreeSet<usize> =
+        members.chain(recipe.unpenalized.iter().map(|&at| at as usize)).collect();
     let (count, left) = (recipe.count, recipe.count - covered.len());
     if left > 0 {
         tracing::warn!("{left} of the {count} features are in no group, and stay at zero");

@@ -70,6 +70,8 @@ pub struct Recipe<'a> {
     pub oscar_c: Option<f64>,
     pub owl_weights: Option<&'a [f64]>,
     pub has_dictionary: bool,
+    /// The features that need no atom.
+    pub unpenalized: &'a [u32],
 }
 
 impl Recipe<'_> {

@@ -7,7 +7,7 @@
 
 use cogent_common::{Result, require};
 use cogent_kernels::{
-    dense::{orthonormalize, product, svd},
+    dense::{orthonormalize, product, spectral_norm, svd},
     random::{normal_matrix, stream},
 };
 use ndarray::{Array2, Axis, concatenate, s};
@@ -17,7 +17,7 @@ use crate::{
     krylov::{Ritz, leading_pairs},
     linear::atoms::{
         Ball, Basis, Cell, Intake, Offer, Recipe, Sizes, StructuredSet,
-        ball::{Pools, lower},
+        ball::{Pools, length, lower},
         basis::matrix,
     },
 };
@@ -29,8 +29,8 @@ const SMALL_SIDE: usize = 64;
 const LEAST_GROWTH: usize = 8;
 const MOST_ROUNDS: usize = 100;
 
-/// Row-major matrices with this many rows.
-pub struct Nuclear(pub usize);
+/// Row-major matrices with this many rows and columns.
+pub struct Nuclear(pub usize, pub usize);
 
 pub fn build(recipe: &Recipe) -> Built {
     require!(
@@ -38,7 +38,8 @@ pub fn build(recipe: &Recipe) -> Built {
         "--atoms nuclear needs --shape, or a matrix y"
     );
     require!(!recipe.has_dictionary, "--dictionary does not go with --atoms nuclear");
-    Ok(Box::new(Nuclear(recipe.shape.map_or(recipe.tasks, |shape| shape.0))))
+    let (rows, cols) = recipe.shape.unwrap_or((recipe.tasks, recipe.count));
+    Ok(Box::new(Nuclear(rows, cols)))
 }
 
 impl Ball for Nuclear {
@@ -64,6 +65,19 @@ impl StructuredSet for Nuclear {
         offer(basis, gradient, self.0, intake)
     }
 
+    /// Lanczos may miss the largest value, or give up.
+    fn is_exact(&self) -> bool {
+        self.0.min(self.1) <= SMALL_SIDE
+    }
+
+    fn ceiling(&self, gradient: &[f64]) -> Option<Result<f64>> {
+        Some(spectral_norm(matrix(gradient, self.1)).map_err(Into::into))
+    }
+
+    fn reach(&self, sizes: &[f64]) -> Result<f64> {
+        Ok(length(sizes))
+    }
+
     fn is_indexed(&self) -> bool {
         false
     }
@@ -75,8 +89,8 @@ impl StructuredSet for Nuclear {
     /// The one cell keeps its shape.
     fn compact(&self, _: &mut Basis) {}
 
-    fn supports(&self, coefficients: usize) -> usize {
-        self.0.min(coefficients / self.0)
+    fn supports(&self, _: usize) -> usize {
+        self.0.min(self.1)
     }
 }
 
@@ -99,7 +113,7 @@ fn offer(basis: &mut Basis, gradient: &[f64], rows: usize, intake: &Intake) -> R
         (none(rows), none(rows), none(cols), none(cols));
     if let Some((subspace, before)) = basis.subspace.take() {
         let factors = svd(matrix(&basis.values, subspace.ncols()))?;
-        let rank = Nuclear(rows).runs(&factors.values.to_vec()).len();
+        let rank = Nuclear(rows, cols).runs(&factors.values.to_vec()).len();
         left = factors.left.slice_move(s![.., ..rank]);
         scaled = &left * &factors.values.slice(s![..rank]);
         right = product(subspace.view(), factors.right.slice(s![.., ..rank]));
@@ -108,7 +122,8 @@ fn offer(basis: &mut Basis, gradient: &[f64], rows: usize, intake: &Intake) -> R
 
     let rank = right.ncols();
     let fresh = rank.max(LEAST_GROWTH).min(intake.block).max(1);
-    let random = normal_matrix(&mut stream(intake.seed, rank as u64), cols, fresh);
+    // The last value makes each start another, so that what one has missed is soon found.
+    let random = normal_matrix(&mut stream(intake.seed ^ basis.dual.to_bits(), rank as u64), cols, fresh);
     let settled = |ritz: &Ritz| {
         let (value, excess) = (ritz.values[0], ritz.values[0] - intake.threshold.powi(2));
         // A warm start is nearly invariant, so the random vectors get some rounds in any case.

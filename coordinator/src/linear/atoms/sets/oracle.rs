@@ -85,6 +85,19 @@ impl StructuredSet for Spanned {
         self.set.is_exact()
     }
 
+    /// An oracle cannot be asked for the worst signs, so this tries the two that are all alike.
+    fn reach(&self, sizes: &[f64]) -> Result<f64> {
+        let along = |sign: f64| {
+            self.set
+                .oracle((&aview1(sizes) * sign).view())
+                .iter()
+                .zip(sizes)
+                .map(|(x, size)| x.abs() * size)
+                .sum()
+        };
+        Ok(f64::max(along(1.0), along(-1.0)))
+    }
+
     fn is_indexed(&self) -> bool {
         false
     }
