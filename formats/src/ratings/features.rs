@@ -9,10 +9,10 @@ use cogent_common::{Error, Result};
 use ndarray::{Array1, Array2};
 
 use crate::{
-    columns::{self, Given, MOST_LEVELS, Role},
+    columns::{self, Column, Given, MOST_LEVELS, Role},
     ids::Ids,
     table::Table,
-    text::is_missing,
+    text::{Kind, is_missing, listing},
 };
 
 /// The most numbers that a table may come to.
@@ -31,12 +31,19 @@ pub struct Features {
 }
 
 /// For each label that recurs, the rows that have it. A cell may list several, as in `Crime|Drama`.
-fn labelled(table: &Table, column: usize) -> Vec<BTreeSet<usize>> {
+fn labelled(table: &Table, column: &Column, path: &Path) -> Vec<BTreeSet<usize>> {
     let mut labels = BTreeMap::<&[u8], BTreeSet<usize>>::new();
     for row in 0..table.rows() {
-        let own = table.cell(row, column).split(|&byte| byte == b'|').map(<[u8]>::trim_ascii);
+        let own =
+            table.cell(row, column.position).split(|&byte| byte == b'|').map(<[u8]>::trim_ascii);
         own.filter(|label| !is_missing(label))
             .for_each(|label| _ = labels.entry(label).or_default().insert(row));
+    }
+    let rare = Vec::from_iter(labels.iter().filter(|own| own.1.len() < LABELS.0).map(|own| *own.0));
+    // Where most are rare, they are names and not misspellings.
+    if (1..=labels.len() / 2).contains(&rare.len()) {
+        let (path, rare) = (path.display(), listing(&rare));
+        tracing::warn!("{path}: these labels of {column} are too rare to be features: {rare}");
     }
     let mut recurring = Vec::from_iter(
         labels.into_values().filter(|rows| (LABELS.0..table.rows()).contains(&rows.len())),
@@ -44,6 +51,18 @@ fn labelled(table: &Table, column: usize) -> Vec<BTreeSet<usize>> {
     recurring.sort_by_key(|rows| std::cmp::Reverse(rows.len()));
     recurring.truncate(LABELS.1);
     recurring
+}
+
+/// A column's numbers, unless it has ids or text.
+fn numbers(table: &Table, column: &Column) -> Option<Vec<f64>> {
+    let is_number = |&row: &usize| Kind::of(table.cell(row, column.position)) == Kind::Number;
+    let tell = |fault: &Error| {
+        // Postal codes are mostly numbers, so this need not be a mistake.
+        if 2 * (0..table.rows()).filter(is_number).count() > table.rows() {
+            tracing::warn!("{fault}; so the cells of {column} are taken as labels");
+        }
+    };
+    (column.role != Role::Id).then(|| table.numbers(column.position))?.inspect_err(tell).ok()
 }
 
 impl Features {
@@ -62,7 +81,7 @@ impl Features {
         let (mut features, mut used) = (Vec::<Array1<f32>>::new(), Vec::new());
         for column in all.iter().filter(|own| !namers.contains(&own.position)) {
             let before = features.len();
-            let numbers = table.numbers(column.position).ok().filter(|_| column.role != Role::Id);
+            let numbers = numbers(&table, column);
             let known =
                 Array1::from_iter(numbers.iter().flatten().copied().filter(|x| !x.is_nan()));
             if let Some((numbers, mean)) =
@@ -84,7 +103,7 @@ impl Features {
             if known.is_empty()
                 || (3..=MOST_LEVELS).contains(&levels) && known.iter().all(|x| x.fract() == 0.0)
             {
-                for rows in labelled(&table, column.position) {
+                for rows in labelled(&table, column, path) {
                     features.push(Array1::from_shape_fn(table.rows(), |row| {
                         f32::from(rows.contains(&row))
                     }));

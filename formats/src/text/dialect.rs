@@ -66,14 +66,14 @@ impl Dialect {
     pub const WHOLE_LINES: Self = Self { separator: Separator::Byte(0x1F) };
 
     /// The dialect under which most of the first lines of `text` have the same number of fields,
-    /// and at least `least_width`. Ties go to a separator that leaves only numbers, and then to the
+    /// and at least `least_width`, or failing that at least two. Ties go to a separator that leaves only numbers, and then to the
     /// one that is less common inside fields.
     pub fn detect(text: &[u8], least_width: usize) -> Self {
         use Separator::{Blanks, Byte, Colons};
         let agreement = |dialect: &Self| {
             // This must be refused for what it is, and not read as one long field.
             if dialect.records(text).next(&mut Record::default()) == Err(TOO_MANY_FIELDS) {
-                return Some((usize::MAX, false, 0));
+                return Some((usize::MAX, 0, false, 0));
             }
             let mut sample = dialect.sample(text);
             sample.retain(|record| record.section().is_none());
@@ -95,9 +95,12 @@ impl Dialect {
             });
             let full = least_width.max(2);
             // A few faulty lines must not hand the file to another separator.
-            let share = (100 * most(&late, full) / sample.len().div_ceil(2).max(1)).min(80);
-            let lines = if dialect.separator == Blanks { 0 } else { most(&widths, full) };
-            (most(&widths, 2) > 0).then_some((share, numeric, lines))
+            let share = |from| (100 * most(&late, from) / sample.len().div_ceil(2).max(1)).min(80);
+            // In a log of pairs, some ids have several words.
+            let wide = Some(share(full)).filter(|&share| share >= 50).unwrap_or(0);
+            let width = if wide > 0 { full } else { 2 };
+            let lines = if dialect.separator == Blanks { 0 } else { most(&widths, width) };
+            (most(&widths, 2) > 0).then_some((wide, share(2), numeric, lines))
         };
         let rising_priority = [Blanks, Byte(b'|'), Byte(b','), Byte(b';'), Byte(b'\t'), Colons];
         let scored = rising_priority.map(|separator| Self { separator }).into_iter();

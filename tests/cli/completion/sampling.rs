@@ -74,6 +74,18 @@ fn features_predict_for_users_with_no_ratings() {
 }
 
 #[test]
+fn features_that_are_not_used_as_written_are_named() {
+    let scratch = with_kinds();
+    let line = |user: usize| match user {
+        7 => "7,#DIV/0!,COOK\n".into(),
+        _ => format!("{user},{}.5,{}\n", 20 + user % 40, ["cook", "pilot"][user % 2]),
+    };
+    scratch.write("faulty.csv", format!("user,age,job\n{}", String::from_iter((0..60).map(line))));
+    let said = ["line 9", "\"age\" are taken as labels", "too rare to be features: \"COOK\""];
+    scratch.run("complete train.csv --row-features faulty.csv").assert_said(&said);
+}
+
+#[test]
 fn the_bytes_are_the_same_anywhere() {
     let (scratch, line) = (with_kinds(), format!("{BEST} --row-features users.csv --shards 4"));
     scratch.assert_same_bytes_anywhere(&line);

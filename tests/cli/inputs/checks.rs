@@ -103,3 +103,18 @@ fn every_held_out_error_has_a_baseline() {
         [1.0; 2]
     );
 }
+
+#[test]
+fn a_log_of_pairs_may_have_titles_for_ids() {
+    let scratch = Scratch::new();
+    let titles = ["Heat", "Toy Story 3", "The Big Lebowski", "Up", "Alien; Aliens; Alien 3"];
+    let more = ["Blade Runner", "Dune", "Once Upon a Time", "Jaws", "Top Gun"];
+    let titles = [titles, more].concat();
+    for separator in [",", "\t", "|"] {
+        let pair = |at: usize| format!("u{}{separator}{}\n", at / 4, titles[at * 3 % 10]);
+        let lines = String::from_iter((0..80).map(pair));
+        scratch.write("log.txt", format!("user{separator}item\n{lines}"));
+        let summary = scratch.solve("complete log.txt --lambda 0.5");
+        assert_eq!(["rows", "cols", "entries"].map(|name| number(&summary, name)), [20., 10., 80.]);
+    }
+}

@@ -123,7 +123,8 @@ fn offer(basis: &mut Basis, gradient: &[f64], rows: usize, intake: &Intake) -> R
     let rank = right.ncols();
     let fresh = rank.max(LEAST_GROWTH).min(intake.block).max(1);
     // The last value makes each start another, so that what one has missed is soon found.
-    let random = normal_matrix(&mut stream(intake.seed ^ basis.dual.to_bits(), rank as u64), cols, fresh);
+    let random =
+        normal_matrix(&mut stream(intake.seed ^ basis.dual.to_bits(), rank as u64), cols, fresh);
     let settled = |ritz: &Ritz| {
         let (value, excess) = (ritz.values[0], ritz.values[0] - intake.threshold.powi(2));
         // A warm start is nearly invariant, so the random vectors get some rounds in any case.
