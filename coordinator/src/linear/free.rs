@@ -104,6 +104,8 @@ impl Free {
         };
         let slopes_at = |at: &Array1<f64>| terms(at, &|y, p| loss.slope(y, p));
         let (magnitudes, mut slopes) = (self.lines.abs(), slopes_at(predictions));
+        let largest = |all: &Array1<f64>| all.fold(0.0, |most, x| x.abs().max(most));
+        let scale = observed.fold(1.0, |most, y| y.abs().max(most));
         let mut least = f64::INFINITY;
         for _ in 0..MOST_STEPS {
             let downhill = -self.lines.dot(&slopes);
@@ -121,15 +123,19 @@ impl Free {
                     &self.lines * &terms(predictions, &|y, p| curvature(loss, y, p, damping));
                 solve_positive(product(weighted.view(), self.lines.t()).view(), downhill.view())
                     .ok()
+                    .filter(|step| step.dot(step).is_finite())
             };
-            let step = curved(0.0).or_else(|| curved(1.0)).filter(|step| step.sum().is_finite());
-            let step = step.unwrap_or_else(|| downhill.clone());
+            let mut step = curved(0.0).or_else(|| curved(1.0)).unwrap_or_else(|| downhill.clone());
             let mut direction = Array1::zeros(predictions.len());
             self.lines
                 .rows()
                 .into_iter()
                 .zip(&step)
                 .for_each(|(line, &by)| direction.scaled_add(by, &line));
+            // Where the loss is nearly straight, Newton's step is too long for a search to bring back.
+            let excess = (largest(&direction) / (scale + largest(predictions))).max(1.0);
+            step /= excess;
+            direction /= excess;
             let along = |length: f64| slopes_at(&(&direction * length + &*predictions));
             let (mut length, start) = (1.0, downhill.dot(&step));
             slopes = along(length);
@@ -142,7 +148,6 @@ impl Free {
             }
             predictions.scaled_add(length, &direction);
             shares.scaled_add(length, &step);
-            let largest = |all: &Array1<f64>| all.fold(0.0, |most, x| x.abs().max(most));
             if length.abs() * largest(&direction) <= 4.0 * f64::EPSILON * largest(predictions) {
                 return (shares, true);
             }

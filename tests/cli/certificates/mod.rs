@@ -33,7 +33,7 @@ fn cut_short(random: &mut Generator, options: &SolverOptions) -> SolverOptions {
 
 #[test]
 fn no_certified_bound_is_above_an_objective_that_can_be_reached() {
-    let asked = std::env::var("COGENT_CASES").unwrap_or("400".into());
+    let asked = std::env::var("COGENT_CASES").unwrap_or("500".into());
     let (first, end) = asked.split_once("..").unwrap_or(("0", &asked));
     let numbers: std::ops::Range<u64> = first.parse().unwrap()..end.parse().unwrap();
     let families = [
