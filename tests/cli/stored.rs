@@ -62,19 +62,29 @@ fn a_store_is_solved_and_a_checkpoint_is_resumed() {
     assert_reaches_the_stored_optimum(&scratch, &resumed.summary());
 }
 
+/// The summary of a `job` that goes on from the stored checkpoint of its `stage`.
+fn resume(
+    scratch: &Scratch,
+    folder: &str,
+    stage: &str,
+    job: &serde_json::Value,
+) -> serde_json::Value {
+    fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
+    let state = scratch.path(&format!("{folder}/{stage}.bin"));
+    fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
+    let resumed =
+        scratch.run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
+    resumed.assert_said(&["resuming after iteration"]);
+    resumed.summary()
+}
+
 /// Each folder has checkpoints of runs with no bound, and what those runs' tests came to.
 #[test]
 fn the_choice_of_a_model_is_resumed_from_any_stage() {
     let scratch = with_stored();
     for folder in ["v1-chosen", "v2", "v3"] {
         for (stage, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
-            fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
-            let state = scratch.path(&format!("{folder}/{stage}.bin"));
-            fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
-            let resumed = scratch
-                .run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
-            resumed.assert_said(&["resuming after iteration"]);
-            let summary = resumed.summary();
+            let summary = resume(&scratch, folder, stage, job);
             let is_as_good = match job["ndcg"].as_f64() {
                 Some(stored) => number(&summary["test_lists"], "ndcg") > 0.97 * stored,
                 None => number(&summary, "test_rmse") < 1.005 * number(job, "test_rmse"),
@@ -150,13 +160,8 @@ fn the_choice_of_a_linear_model_is_resumed() {
     let scratch = with_stored();
     for folder in ["v1-folds", "v3/linear"] {
         for (stage, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
-            fs::create_dir_all(scratch.path("m/checkpoint")).unwrap();
-            let state = scratch.path(&format!("{folder}/{stage}.bin"));
-            fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
-            let resumed = scratch
-                .run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
-            resumed.assert_said(&["resuming after iteration"]);
-            let (summary, most) = (resumed.summary(), if stage == "fold" { 0.3 } else { 1e-4 });
+            let summary = resume(&scratch, folder, stage, job);
+            let most = if stage == "fold" { 0.3 } else { 1e-4 };
             let ratio = number(&summary, "objective") / number(job, "objective");
             assert!(
                 summary["status"] == "selected" && (ratio - 1.0).abs() < most,

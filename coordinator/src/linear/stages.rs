@@ -25,9 +25,10 @@ const APPROACH: f64 = 1e-3;
 /// An intercept that was not asked for is dropped if it is within this many standard errors of zero.
 const NO_INTERCEPT: f64 = 3.0;
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Default, Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) enum Stage {
     /// One penalty, without one fold.
+    #[default]
     Fold,
     /// One level of the penalties of parts that have no bound.
     Size,
@@ -40,7 +41,7 @@ pub(super) enum Stage {
     Over,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Continuation {
     pub(super) stage: Stage,
     pub(super) progress: Progress,
@@ -59,20 +60,7 @@ pub(super) struct Continuation {
 impl Continuation {
     pub(super) fn begin(iterate: &mut Linear) -> Result<Self> {
         let problem = iterate.problem;
-        let (progress, iterations, largest, folds, sizing, chosen, path, convex, debiased) =
-            Default::default();
-        let mut stages = Self {
-            stage: Stage::Fold,
-            progress,
-            iterations,
-            largest,
-            folds,
-            sizing,
-            chosen,
-            path,
-            convex,
-            debiased,
-        };
+        let mut stages = Self::default();
         if let Goal::Validation(count) = problem.goal {
             stages.folds = Folds::begin(iterate, count)?;
             if stages.folds.is_none() {

@@ -76,19 +76,16 @@ impl State {
         iterate.reset(&Vec::from_iter(self.bases.iter().map(|basis| basis.regulariser)))?;
         iterate.point.bases = self.bases;
         iterate.settle()?;
-        let (chosen, (progress, folds, sizing)) =
-            (self.errors.and_then(|all| choose(all, form)), Default::default());
+        let chosen = self.errors.and_then(|all| choose(all, form));
         Ok(Continuation {
             stage,
-            progress,
             iterations,
             largest,
-            folds,
-            sizing,
             chosen,
             path,
             convex,
             debiased,
+            ..Default::default()
         })
     }
 }
