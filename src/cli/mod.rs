@@ -2,6 +2,7 @@
 
 mod continuous;
 mod flags;
+mod help;
 mod linear;
 mod logging;
 mod models;
@@ -12,7 +13,7 @@ use std::{
     io::{self, Write},
 };
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::{logging::LogOptions, signals::Signals};
 use crate::{
@@ -145,7 +146,8 @@ impl Cli {
 /// Runs the command with these arguments, the first being its name, and returns its exit status:
 /// 0 for success, 2 for bad usage or input, 1 for other failures, and 128 plus a signal's number.
 pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
-    let cli = match Cli::try_parse_from(arguments) {
+    let matches = help::shortened(Cli::command()).try_get_matches_from(arguments);
+    let cli = match matches.and_then(|matches| Cli::from_arg_matches(&matches)) {
         Ok(cli) => cli,
         Err(message) => {
             let _ = message.print();
