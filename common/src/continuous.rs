@@ -84,7 +84,8 @@ pub struct Peak {
 /// The most pixels of a frame.
 pub const MAX_PIXELS: usize = 1 << 24;
 
-/// Frames of one size, row after row and frame after frame, in the camera's counts.
+/// Frames of one size, row after row and frame after frame, in the camera's counts. A pixel that says
+/// nothing is NaN, and a saturated one is infinite.
 #[derive(Debug, Clone, Default)]
 pub struct Frames(pub Vec<f32>);
 

@@ -9,10 +9,13 @@ use cogent_common::{
 
 use crate::{
     Fit, Here, Loss, Measure, Patch, Poisson, Problem, Selection, Solving, Watch, Window,
-    kernels::total,
+    kernels::{Cholesky, total},
     models::Psf,
     tiles::{Tile, Tiling},
 };
+
+/// The most knots of a background that starts from least squares.
+const MAX_KNOTS: usize = 128;
 
 /// A bound, a cap on the sources and a flat background are of the whole frame, and so is the
 /// gap. Otherwise, a tile is the most that three knots a side can span.
@@ -35,6 +38,8 @@ pub struct Localizer {
     psf: Psf,
     /// Bilinear tents, which add up to one.
     background: Vec<Patch>,
+    /// The factor of their Gram matrix, if they are few.
+    gram: Option<Cholesky>,
 }
 
 /// Tents along one side, each with its pixels.
@@ -81,7 +86,13 @@ impl Localizer {
             })
         });
         let psf = Psf::new(rows, cols, sigma, widths);
-        Ok(Self { imaging, tiling, psf, background: background.collect() })
+        let (background, frame) = (Vec::from_iter(background), Window::whole(rows, cols));
+        let ones = vec![1.0; frame.size()];
+        let entry = |i: usize, j: usize| background[i].product(&background[j], (frame, &ones), 1);
+        let gram = (background.len() <= MAX_KNOTS)
+            .then(|| Cholesky::new(background.len(), entry))
+            .flatten();
+        Ok(Self { imaging, tiling, psf, background, gram })
     }
 
     /// The pixels of a frame.
@@ -97,10 +108,14 @@ impl Localizer {
 
     /// Finds the sources of one frame.
     pub fn solve(&self, counts: &[f32]) -> Result<Found> {
-        let is_whole = counts.len() == self.pixels();
-        let is_finite = counts.iter().fold(true, |all, count| all & count.is_finite());
-        well_formed!(is_whole && is_finite, "frame: its size or one of its values");
-        let mut parts = self.tiling.tiles().map(|tile| self.solve_tile(tile, counts));
+        self.explain(counts, None)
+    }
+
+    /// As [`Self::solve`], and writes the counts that the sources and the background predict.
+    pub fn explain(&self, counts: &[f32], mut model: Option<&mut [f64]>) -> Result<Found> {
+        well_formed!(counts.len() == self.pixels(), "frame: its size");
+        let mut parts =
+            self.tiling.tiles().map(|tile| self.solve_tile(tile, counts, model.as_deref_mut()));
         let mut found = parts.next().expect("a frame has a tile")?;
         let mut spots = vec![std::mem::take(&mut found.spots)];
         for part in parts {
@@ -112,31 +127,76 @@ impl Localizer {
             }
         }
         found.spots = self.tiling.join(spots);
+        // Like one beyond the frame's edge, a source that has left the known pixels is barely held.
+        let Imaging { rows, cols, .. } = self.imaging;
+        found.spots.retain(|spot| {
+            let near = |at: f64, size: usize| {
+                (at as usize).min(size - 1).saturating_sub(1)..size.min(at as usize + 2)
+            };
+            let mut around = Window::of(near(spot.y, rows), near(spot.x, cols))
+                .runs(Window::whole(rows, cols))
+                .flatten();
+            around.any(|pixel| !counts[pixel].is_nan())
+        });
         found.spots.sort_by(|a, b| b.photons.total_cmp(&a.photons));
         Ok(found)
     }
 
     /// The sources of a tile, in the frame's coordinates, and the objective on its core.
-    fn solve_tile(&self, Tile { window, core }: Tile, counts: &[f32]) -> Result<Found> {
+    fn solve_tile(
+        &self,
+        Tile { window, core }: Tile,
+        counts: &[f32],
+        model: Option<&mut [f64]>,
+    ) -> Result<Found> {
         let Imaging { rows, cols, camera, regulariser, mut settings, .. } = self.imaging;
         let (scale, least) = (camera.gain.recip(), 0.01 * camera.dispersion);
         let photons = |&count: &f32| (f64::from(count) - camera.offset) * scale + camera.pedestal;
-        let mut data = Vec::with_capacity(window.size());
-        for run in window.runs(Window::whole(rows, cols)) {
-            data.extend(counts[run].iter().map(|count| photons(count).max(least)));
+        let (frame, mut data) = (Window::whole(rows, cols), Vec::with_capacity(window.size()));
+        let mut is_whole = true;
+        for run in window.runs(frame).map(|run| &counts[run]) {
+            data.extend(run.iter().map(|count| photons(count).max(least)));
+            is_whole &= run.iter().fold(true, |all, count| all & count.is_finite());
+        }
+        if !is_whole {
+            // A saturated pixel had no fewer photons than any other, and a missing one no fewer than none.
+            let most = data
+                .iter()
+                .filter(|datum| datum.is_finite())
+                .fold(least, |most, &datum| datum.max(most));
+            let pixels =
+                data.iter_mut().zip(window.runs(frame).flatten().map(|pixel| counts[pixel]));
+            for (datum, count) in pixels.filter(|pixel| !pixel.1.is_finite()) {
+                *datum = if count > 0.0 { -most } else { -least };
+            }
         }
 
+        // Least squares gives the background that Newton's step from a flat one would, for far less.
+        let sums = |tent: &Patch| {
+            tent.window.dot(Window::whole(window.rows, window.cols), &tent.values, &data)
+        };
+        let fitted = self
+            .gram
+            .as_ref()
+            .filter(|_| is_whole)
+            .map(|gram| gram.solve(self.background.iter().map(sums).collect()));
         let mut sample: Vec<f64> = data.iter().step_by((data.len() / 64) | 1).copied().collect();
+        sample.retain(|&datum| datum > 0.0);
+        sample.extend(sample.is_empty().then_some(2.0 * least));
         let lower = sample.len() / 3;
         let level = *sample.select_nth_unstable_by(lower, f64::total_cmp).1;
-        let start = Measure::new(Vec::new(), vec![level; self.background.len()]);
+        let fitted = fitted.filter(|knots| knots.iter().all(|&knot| knot > 0.25 * level));
+        let steps = usize::from(fitted.is_none());
+        let start =
+            Measure::new(Vec::new(), fitted.unwrap_or_else(|| vec![level; self.background.len()]));
         let free = &self.background;
-        let problem = Problem { model: &self.psf, loss: &Poisson, data: &data, free };
+        let problem = Problem::new(&self.psf, &Poisson, &data, free);
         let mut fit = Fit::new(problem, start, regulariser.unwrap_or(Regulariser::Penalty(0.0)))?;
+        fit.settle_free(steps);
         if regulariser.is_none() {
             let (gain, unit) = (self.imaging.least_gain, Some(camera.dispersion));
             let selection =
-                Selection { gain, unit, overlap_share: 0.5, restraint: 0.0, tries: 2, starts: 1 };
+                Selection { unit, favours_overlap: true, ..Selection::of_likelihood(gain) };
             fit.set_goal(Regulariser::Penalty(0.0), Some(selection));
         }
         settings.max_atoms = settings.max_atoms.min(data.len() / 3);
@@ -154,6 +214,13 @@ impl Localizer {
         let bound = progress.lower_bound(&solving).filter(|_| regulariser.is_some());
         let (spots, mut objective) =
             (self.spots(solving.fit.measure(), window), solving.fit.objective());
+        if let Some(model) = model {
+            let mut own = core.gather(window, solving.fit.prediction());
+            own.iter_mut().for_each(|photons| {
+                *photons = (*photons - camera.pedestal) * camera.gain + camera.offset
+            });
+            core.scatter(frame, &own, model);
+        }
         if core != window {
             let [data, prediction] =
                 [&data, solving.fit.prediction()].map(|all| core.gather(window, all));

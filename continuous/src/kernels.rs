@@ -9,6 +9,17 @@ pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
+/// Zeros. glibc keeps small blocks at hand for each thread, but not for `calloc`, which `vec!` calls.
+#[inline]
+pub(super) fn zeros(count: usize) -> Vec<f64> {
+    if count > 128 {
+        return vec![0.0; count];
+    }
+    let mut values = std::hint::black_box(Vec::with_capacity(count));
+    values.resize(count, 0.0);
+    values
+}
+
 /// The sum of `term(a[i], b[i])`, in sixteen interleaved parts.
 #[inline(always)]
 fn pair_sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
@@ -72,8 +83,29 @@ pub(super) fn ln(x: f64) -> f64 {
     let (mantissa, exponent) =
         if mantissa > SQRT_2 { (0.5 * mantissa, exponent + 1.0) } else { (mantissa, exponent) };
     let z = (mantissa - 1.0) / (mantissa + 1.0);
-    let series: [f64; 8] = std::array::from_fn(|k| 2.0 / (2 * k + 1) as f64);
-    exponent * LN_2 + z * horner(z * z, series)
+    // Estrin's scheme has half the chain of dependent operations that Horner's has.
+    let (square, fourth) = (z * z, (z * z) * (z * z));
+    let pair = |k: i32| 2.0 / f64::from(2 * k + 1) + square * (2.0 / f64::from(2 * k + 3));
+    exponent * LN_2
+        + z * ((pair(0) + fourth * pair(2)) + (fourth * fourth) * (pair(4) + fourth * pair(6)))
+}
+
+/// The exponential of a number that is not positive, to 1e-13 of itself down to 1e-300. It vectorises.
+#[inline(always)]
+pub(super) fn decay(x: f64) -> f64 {
+    const ROUNDER: f64 = (3u64 << 51) as f64;
+    const SERIES: [f64; 13] = {
+        let (mut terms, mut k) = ([1.0; 13], 1);
+        while k < 13 {
+            terms[k] = terms[k - 1] / k as f64;
+            k += 1;
+        }
+        terms
+    };
+    let x = if x > -700.0 { x } else { -700.0 };
+    let shifted = x * LN_2.recip() + ROUNDER;
+    horner(x - (shifted - ROUNDER) * LN_2, SERIES)
+        * f64::from_bits((shifted.to_bits() + 1023) << 52)
 }
 
 /// The cosine and sine of `2π · turns`, to 2e-15, for `|turns| < 2⁵¹`. It vectorises.
@@ -105,7 +137,7 @@ pub(super) struct Cholesky {
 impl Cholesky {
     /// Factors the matrix with these entries, which are asked for on and below the diagonal.
     pub(super) fn new(size: usize, entry: impl Fn(usize, usize) -> f64) -> Option<Self> {
-        let mut lower = vec![0.0; size * size];
+        let mut lower = zeros(size * size);
         for i in 0..size {
             let (above, row) = lower.split_at_mut(i * size);
             for j in 0..i {
@@ -148,6 +180,7 @@ mod tests {
         for _ in 0..10_000 {
             let x = normal(&mut generator);
             assert!((ln((30.0 * x).exp()) - 30.0 * x).abs() < 1e-13);
+            assert!((decay(-30.0 * x * x) / (-30.0 * x * x).exp() - 1.0).abs() < 1e-13);
             let (cos, sin) = cos_sin(x);
             assert!((cos - (TAU * x).cos()).hypot(sin - (TAU * x).sin()) < 1e-14);
         }

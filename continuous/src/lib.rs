@@ -17,7 +17,7 @@ mod tiles;
 mod window;
 
 pub use self::{
-    fit::{Atom, Fit, Measure, Problem, Selection, Solving, Watch},
+    fit::{Atom, Fit, Measure, Price, Problem, Selection, Solving, Watch},
     loss::{Expansion, LogLikelihood, Loss, Poisson, Squares, Whitened},
     model::{Axis, ForwardModel, Response},
     search::{Here, Probe, Search, local_maxima, scan},

@@ -1,6 +1,6 @@
 //! Losses of the prediction.
 
-use crate::kernels::{add_scaled, dot, ln, norm, vectorised};
+use crate::kernels::{add_scaled, dot, ln, norm, vectorised, zeros};
 
 /// A loss on some observations: its terms, and their first and second derivatives.
 #[derive(Debug, Clone, Default)]
@@ -15,7 +15,7 @@ impl Expansion {
     #[inline(always)]
     fn of(data: &[f64], prediction: &[f64], term: impl Fn(f64, f64) -> [f64; 3]) -> Self {
         let size = prediction.len();
-        let [mut terms, mut gradient, mut curvature] = [(); 3].map(|()| vec![0.0; size]);
+        let [mut terms, mut gradient, mut curvature] = [(); 3].map(|()| zeros(size));
         vectorised(
             #[inline(always)]
             || {
@@ -152,21 +152,33 @@ impl Loss for Whitened {
     }
 }
 
-/// Half the Poisson deviance of positive counts, with the Fisher information as its curvature.
+/// Half the Poisson deviance of positive counts, with the Fisher information as its curvature. A
+/// negative datum says only that the count was at least its magnitude, as a saturated pixel does.
 pub struct Poisson;
 
 impl Loss for Poisson {
     fn expand(&self, data: &[f64], prediction: &[f64]) -> Expansion {
-        Expansion::of(
+        let mut at = Expansion::of(
             data,
             prediction,
             #[inline(always)]
             |y, p| {
-                let inverse = 1.0 / p;
-                let value = p - y + y * ln(y * inverse);
-                [if p > 0.0 { value } else { f64::INFINITY }, 1.0 - y * inverse, inverse]
+                let (is_met, inverse) = (y < 0.0 && p > -y, 1.0 / p);
+                let ratio = if is_met { 1.0 } else { y.abs() * inverse };
+                [ratio, 1.0 - ratio, if is_met { 0.0 } else { inverse }]
             },
-        )
+        );
+        // In a loop of its own, more of the logarithms are under way at once.
+        vectorised(
+            #[inline(always)]
+            || {
+                for (term, &p) in at.terms.iter_mut().zip(prediction) {
+                    *term =
+                        if p > 0.0 { p * (1.0 - *term + *term * ln(*term)) } else { f64::INFINITY };
+                }
+            },
+        );
+        at
     }
 }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Patch, Window,
-    kernels::{add_scaled, dot, norm},
+    kernels::{add_scaled, dot, norm, zeros},
     search::Probe,
 };
 
@@ -83,7 +83,7 @@ impl Response {
 
     /// The channels of [`Self::blocks`], added with these coefficients.
     pub fn combined(&self, order: usize, coefficients: &[f64]) -> Patch {
-        let mut values = vec![0.0; self.window.size()];
+        let mut values = zeros(self.window.size());
         for (block, &coefficient) in self.blocks(order).zip(coefficients) {
             add_scaled(&mut values, coefficient, block);
         }
@@ -161,6 +161,16 @@ pub trait ForwardModel: Sync {
     /// Whether ψ has jumps, which its derivative does not see.
     fn has_jumps(&self) -> bool {
         false
+    }
+
+    /// Whether atoms are densities that descend by EM, through [`Self::with_moments_of`].
+    fn has_moments(&self) -> bool {
+        false
+    }
+
+    /// The likeliest atom for observations that count with these shares, if there is one.
+    fn with_moments_of(&self, _shares: &[f64]) -> Option<Vec<f64>> {
+        None
     }
 
     /// Whether the sweep misses nothing.

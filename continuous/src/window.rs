@@ -1,9 +1,9 @@
 //! Rectangles of observations. An image has a row for each line of pixels, a recording has one for
 //! each channel, and anything else is a single row.
 
-use std::ops::Range;
+use std::{borrow::Cow, ops::Range};
 
-use crate::kernels::{add_scaled, dot, vectorised};
+use crate::kernels::{add_scaled, dot, total, vectorised, zeros};
 
 /// A rectangle that is not empty. Values on it are stored row after row.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -58,6 +58,7 @@ impl Window {
     }
 
     /// Where each of this window's rows lies among the values of `outer`.
+    #[inline(always)]
     pub(super) fn runs(self, outer: Self) -> impl Iterator<Item = Range<usize>> {
         self.span(outer).step_by(outer.cols).map(move |start| start..start + self.cols)
     }
@@ -67,6 +68,14 @@ impl Window {
         let mut part = Vec::with_capacity(self.size());
         self.runs(outer).for_each(|run| part.extend_from_slice(&values[run]));
         part
+    }
+
+    /// The same, with no copy where its rows follow each other.
+    pub(super) fn view(self, outer: Self, values: &[f64]) -> Cow<'_, [f64]> {
+        match self.rows == 1 || self.cols == outer.cols {
+            true => values[self.span(outer)].into(),
+            false => self.gather(outer, values).into(),
+        }
     }
 
     /// Writes `part` into the values on `outer`.
@@ -83,10 +92,13 @@ impl Window {
 
     /// As [`Self::add`], where `values` is the span alone and rows start `stride` apart.
     pub(super) fn add_strided(self, stride: usize, scale: f64, part: &[f64], values: &mut [f64]) {
+        // Rows that follow each other are one.
+        let (stride, cols) =
+            if stride == self.cols { (self.size(), self.size()) } else { (stride, self.cols) };
         vectorised(
             #[inline(always)]
             || {
-                for (into, row) in values.chunks_mut(stride).zip(part.chunks_exact(self.cols)) {
+                for (into, row) in values.chunks_mut(stride).zip(part.chunks_exact(cols)) {
                     add_scaled(into, scale, row);
                 }
             },
@@ -95,6 +107,24 @@ impl Window {
 
     /// The inner product of `part` with the values on `outer`.
     pub(super) fn dot(self, outer: Self, part: &[f64], values: &[f64]) -> f64 {
+        if self.rows > 2 {
+            // Short rows are added to each other, and summed along only once.
+            let mut sums = zeros(self.cols);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (values, row) in values[self.span(outer)]
+                        .chunks(outer.cols)
+                        .zip(part.chunks_exact(self.cols))
+                    {
+                        sums.iter_mut()
+                            .zip(row.iter().zip(values))
+                            .for_each(|(sum, (a, b))| *sum += a * b);
+                    }
+                },
+            );
+            return total(&sums);
+        }
         let rows = self.runs(outer).zip(part.chunks_exact(self.cols));
         rows.map(|(run, row)| dot(row, &values[run])).sum()
     }
@@ -108,6 +138,33 @@ pub struct Patch {
 }
 
 impl Patch {
+    /// `Σ self · other · values`, where `values` are on the `frame`, estimated from one row in `step`.
+    pub(super) fn product(
+        &self,
+        other: &Self,
+        (frame, values): (Window, &[f64]),
+        step: usize,
+    ) -> f64 {
+        let Some(both) = self.window.intersection(other.window) else { return 0.0 };
+        let rows = (both.top..both.top + both.rows).filter(|row| row % step == step / 2);
+        let run = |of: Window, row: usize| (row - of.top) * of.cols + both.left - of.left;
+        let mut sums = zeros(both.cols);
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in rows {
+                    let (own, others) = (
+                        &self.values[run(self.window, row)..],
+                        &other.values[run(other.window, row)..],
+                    );
+                    let terms = own.iter().zip(others).zip(&values[run(frame, row)..]);
+                    sums.iter_mut().zip(terms).for_each(|(sum, ((a, b), c))| *sum += a * b * c);
+                }
+            },
+        );
+        step as f64 * total(&sums)
+    }
+
     /// The cosine of the angle between two patches.
     pub(super) fn cosine(&self, other: &Self) -> f64 {
         let Some(both) = self.window.intersection(other.window) else { return 0.0 };

@@ -88,6 +88,14 @@ impl Checkpoints {
         Ok(Checkpoint::open(&self.folder.join(STATE))?.is_some_and(|saved| !saved.has(flag)))
     }
 
+    /// Whether the folder holds a checkpoint of a format before `version`, and of other data or
+    /// shards than these.
+    pub(crate) fn is_outdated(&self, version: u64, data: u64, shards: usize) -> Result<bool> {
+        let differs = |saved: &Checkpoint| saved.data() != data || saved.shards() != shards;
+        let saved = Checkpoint::open(&self.folder.join(STATE))?;
+        Ok(saved.is_some_and(|saved| saved.version < version && differs(&saved)))
+    }
+
     /// Puts the shards into the saved state and returns what `read` makes of the coordinator's, if
     /// there is a checkpoint.
     pub(crate) fn load<T>(

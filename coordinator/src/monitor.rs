@@ -143,7 +143,8 @@ impl Monitor {
         })
     }
 
-    fn begin_with<T>(
+    /// As [`Self::begin`], where `read` decodes the trace and the state.
+    pub(crate) fn begin_with<T>(
         &mut self,
         shards: &mut dyn Shards,
         fingerprint: Fingerprint,

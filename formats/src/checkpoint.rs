@@ -17,7 +17,7 @@ use cogent_kernels::memory::zeroed;
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"COGENTCK";
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;
 const HEAD_BYTES: u64 = 16;
 const TAIL_BYTES: u64 = 16;
 
@@ -49,7 +49,8 @@ pub struct Checkpoint {
     file: File,
     path: PathBuf,
     index: Index,
-    /// The format version. The versions differ in the state of a completion and of a linear problem.
+    /// The format version. Version 2 changed the state of a completion and of a linear problem, and
+    /// version 3 that of sources off the grid.
     pub version: u64,
 }
 
@@ -135,6 +136,11 @@ impl Checkpoint {
 
     pub fn shards(&self) -> usize {
         self.index.sections.len() - 1
+    }
+
+    /// The checksum of its run's data.
+    pub fn data(&self) -> u64 {
+        self.index.fingerprint.data
     }
 
     /// Whether its run had this setting.

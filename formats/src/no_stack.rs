@@ -19,7 +19,7 @@ fn refusal() -> Error {
 }
 
 impl Stack {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(path: &Path, _: Option<usize>) -> Result<Self> {
         Err(Error::input(path, refusal()))
     }
 

@@ -20,4 +20,4 @@ pub mod v1 {
 
 /// The version of the protocol. It changes whenever a message changes its encoding or its meaning;
 /// a new kind of request alone does not change it.
-pub const PROTOCOL: u32 = 5;
+pub const PROTOCOL: u32 = 6;

@@ -17,6 +17,7 @@ __all__ = [  # noqa: F405
     "AtomicRegressor",
     "ClusterError",
     "CompletionImputer",
+    "Components",
     "Demixed",
     "ElasticNet",
     "GroupLasso",

@@ -3,6 +3,7 @@
 from ._classification import GroupLogisticRegression as GroupLogisticRegression
 from ._classification import SparseLogisticRegression as SparseLogisticRegression
 from ._completion import MatrixCompletion as MatrixCompletion
+from ._continuous import Components as Components
 from ._continuous import Sources as Sources
 from ._continuous import StateSpace as StateSpace
 from ._continuous import Table as Table

@@ -1,6 +1,6 @@
 """Sources in a continuous parameter space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from . import _native
 from ._arrays import Data, Floats, frame, is_pandas, is_path, matrix, numbers, vector
 from ._job import Job, Options, Summary
+
+Waveform = Literal[
+    "gaussian", "lorentzian", "voigt", "tailing", "ricker", "sawtooth", "triangle", "bessel", "airy"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +38,22 @@ class Table:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sources(Table):
-    """What `atoms.csv` holds, heaviest first, with the model at each sample as `fitted`."""
+    """What `atoms.csv` holds, heaviest first, with the model at each sample as `fitted`.
+
+    For a spectrum or a fit, `errors` has the standard errors of each column.
+    """
 
     fitted: NDArray[Any]
+    errors: dict[str, Floats] | None = field(default=None, kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Components(Sources):
+    """A mixture. `labels` has each sample's likeliest component from 0, or -1 if it has a hole."""
+
+    covariances: Floats
+    labels: NDArray[np.int64]
+    probabilities: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,8 +77,23 @@ class StateSpace(Sources):
 
 
 def unpacked(found: "_native._Sources") -> tuple[dict[str, NDArray[Any]], Floats]:
-    names, table, fitted = found
+    names, table, fitted, _ = found
     return dict(zip(names, table.T, strict=True)), fitted[:, 0] if fitted.shape[1] == 1 else fitted
+
+
+def errors_of(found: "_native._Sources") -> dict[str, Floats] | None:
+    names, _, _, errors = found
+    return None if errors is None else dict(zip(names, errors.T, strict=True))
+
+
+def with_errors(values: Floats, errors: Data) -> tuple[Floats, dict[str, Any]]:
+    """The values with their errors as a last column, and the option that says so."""
+    if errors is None:
+        return values, {}
+    errors = vector(np.full(len(values), errors) if np.ndim(errors) == 0 else errors, "errors")
+    if len(errors) != len(values):
+        raise ValueError(f"there are {len(errors)} errors and {len(values)} values")
+    return np.column_stack([values, errors]), {"errors": str(values.shape[1] + 1)}
 
 
 def clock(values: Data, times: Data) -> Floats | None:
@@ -86,10 +118,12 @@ def spectrum(
     values: Data,
     times: Data = None,
     *,
+    errors: Data = None,
     min_frequency: float | None = None,
     max_frequency: float | None = None,
     trend: int | None = None,
     offset: bool = True,
+    harmonics: bool = True,
     gridding: Literal["refined", "adaptive", "random"] | None = None,
     min_gain: float | None = None,
     **options: Unpack[Options],
@@ -97,24 +131,29 @@ def spectrum(
     """Finds the sinusoids in real or complex samples, as `cogent spectrum`. NaN is a gap.
 
     The columns are weight, frequency, period, amplitude and phase. `times` are by default a
-    Series' index, or else 0, 1, 2 and so on. Dates count in days from the earliest.
+    Series' index, or else 0, 1, 2 and so on. Dates count in days from the earliest. `errors`
+    are the samples' standard errors.
     """
     times, is_complex = clock(values, times), np.iscomplexobj(values)
     parts = (np.real(values), np.imag(values)) if is_complex else (values,)
     samples = np.column_stack([vector(part, "values") for part in parts])
+    samples, weighted = with_errors(samples, errors)
     band = dict(min_frequency=min_frequency, max_frequency=max_frequency, gridding=gridding)
-    own = dict(trend=trend, no_offset=not offset, min_gain=min_gain)
-    with Job("spectrum", {**band, **own, **options}) as job:
-        columns, fitted = unpacked(_native.spectrum(job, times, samples))
-    return Sources(columns, job.summary, fitted @ (1, 1j) if is_complex else fitted)
+    own = dict(trend=trend, no_offset=not offset, no_harmonics=not harmonics, min_gain=min_gain)
+    with Job("spectrum", {**band, **own, **weighted, **options}) as job:
+        found = _native.spectrum(job, times, samples)
+    columns, fitted = unpacked(found)
+    fitted = fitted @ (1, 1j) if is_complex else fitted
+    return Sources(columns, job.summary, fitted, errors=errors_of(found))
 
 
 def fit(
     values: Data,
     times: Data = None,
     *,
-    shape: Literal["gaussian", "ricker", "sawtooth", "triangle", "bessel", "airy"] | None = None,
+    shape: Waveform | None = None,
     templates: Data = None,
+    errors: Data = None,
     min_width: float | None = None,
     max_width: float | None = None,
     min_frequency: float | None = None,
@@ -130,7 +169,8 @@ def fit(
     """Explains samples as a few waveforms of one `shape`, or as `templates`, as `cogent fit`.
 
     `templates` is sample × template, or sample × channel × template if `values` has a column for
-    each channel. `times` are as for `spectrum`.
+    each channel. With neither, the shape of peak that fits best is chosen. `times` and `errors` are
+    as for `spectrum`.
     """
     if templates is not None:
         templates = numbers(templates, "templates", range(1, 4))
@@ -140,10 +180,11 @@ def fit(
     most = dict(max_width=max_width, max_frequency=max_frequency, max_order=max_order)
     signs = dict(signed=signed, nonnegative=signed is not None and not signed)
     own = dict(shape=shape, trend=trend, no_offset=not offset, min_gain=min_gain)
-    with Job("fit", {**least, **most, **signs, **own, **options}) as job:
-        found = _native.fit(job, clock(values, times), matrix(values, "values"), templates)
+    samples, weighted = with_errors(matrix(values, "values"), errors)
+    with Job("fit", {**least, **most, **signs, **own, **weighted, **options}) as job:
+        found = _native.fit(job, clock(values, times), samples, templates)
     columns, fitted = unpacked(found)
-    return Sources(columns, job.summary, fitted)
+    return Sources(columns, job.summary, fitted, errors=errors_of(found))
 
 
 def mixture(
@@ -152,18 +193,20 @@ def mixture(
     components: int | None = None,
     min_width: float | None = None,
     max_width: float | None = None,
+    diagonal: bool = False,
     min_gain: float | None = None,
     **options: Unpack[Options],
-) -> Sources:
-    """Fits Gaussians with diagonal covariances to a sample in each row, as `cogent mixture`.
+) -> Components:
+    """Fits Gaussians to a sample in each row, as `cogent mixture`.
 
     The columns are weight, mean and sigma; with several coordinates, mean_1, mean_2 and so on.
     `fitted` is the density at each sample.
     """
     own = dict(components=components, min_width=min_width, max_width=max_width, min_gain=min_gain)
-    with Job("mixture", {**own, **options}) as job:
-        columns, fitted = unpacked(_native.mixture(job, matrix(samples, "samples")))
-    return Sources(columns, job.summary, fitted)
+    with Job("mixture", {**own, "diagonal": diagonal, **options}) as job:
+        found, covariances, labels, chances = _native.mixture(job, matrix(samples, "samples"))
+    columns, fitted = unpacked(found)
+    return Components(columns, job.summary, fitted, covariances, labels, chances)
 
 
 def sysid(
@@ -193,6 +236,7 @@ def sysid(
 def localize(
     frames: Data,
     *,
+    channel: int | None = None,
     pixel_size: float | None = None,
     psf_sigma: float | None = None,
     free_width: bool = False,
@@ -210,7 +254,7 @@ def localize(
     """
     optics = dict(pixel_size=pixel_size, psf_sigma=psf_sigma, free_width=free_width)
     camera = dict(camera_offset=camera_offset, gain=gain, read_noise=read_noise)
-    own = dict(background_scale=background_scale, min_gain=min_gain)
+    own = dict(channel=channel, background_scale=background_scale, min_gain=min_gain)
     stack = None
     if not is_path(frames):
         stack = numbers(frames, "frames", range(2, 4), (np.uint8, np.uint16, np.float32))

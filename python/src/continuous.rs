@@ -11,11 +11,12 @@ use pyo3::{IntoPyObjectExt, prelude::*};
 use crate::job::Job;
 
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
-/// The names of the columns, the table of sources, and the fitted values.
-type Table<'py> = (Vec<String>, Matrix<'py>, Matrix<'py>);
+/// The names of the columns, the table of sources, the fitted values, and the standard errors.
+type Table<'py> = (Vec<String>, Matrix<'py>, Matrix<'py>, Option<Matrix<'py>>);
 
 fn table(py: Python, sources: Sources) -> Table {
-    (sources.names, sources.table.into_pyarray(py), sources.fitted.into_pyarray(py))
+    let errors = sources.errors.map(|errors| errors.into_pyarray(py));
+    (sources.names, sources.table.into_pyarray(py), sources.fitted.into_pyarray(py), errors)
 }
 
 #[pyfunction]
@@ -43,9 +44,15 @@ pub(crate) fn fit<'py>(
 }
 
 #[pyfunction]
-pub(crate) fn mixture<'py>(job: Job, samples: PyReadonlyArray2<'py, f64>) -> PyResult<Table<'py>> {
-    let (py, samples) = (samples.py(), samples.as_array());
-    Ok(table(py, job.run(job.options()?, |options| mixture_of(samples, options))?))
+pub(crate) fn mixture(py: Python, job: Job, samples: PyReadonlyArray2<f64>) -> PyResult<Py<PyAny>> {
+    let samples = samples.as_array();
+    let mut found = job.run(job.options()?, |options| mixture_of(samples, options))?;
+    let labels =
+        found.labels.iter().map(|label| label.map_or((-1, f64::NAN), |at| (at.0 as i64, at.1)));
+    let (labels, chances): (Vec<i64>, Vec<f64>) = labels.unzip();
+    let covariances = found.covariances.take().map(|all| all.into_pyarray(py));
+    (table(py, found), covariances, labels.into_pyarray(py), chances.into_pyarray(py))
+        .into_py_any(py)
 }
 
 #[pyfunction]

@@ -180,14 +180,14 @@ keywords! {
         solver + run;
     DemixOptions: parts factors operator shape groups group_weights shard_by + solver + run;
     TensorOptions: symmetric shape first_index test + solver + run;
-    SpectrumOptions: columns min_frequency max_frequency trend no_offset gridding min_gain +
-        solver + run;
-    FitOptions: shape templates columns min_width max_width min_frequency max_frequency min_order
-        max_order signed nonnegative trend no_offset min_gain + solver + run;
-    LocalizeOptions: pixel_size psf_sigma free_width camera_offset gain read_noise
+    SpectrumOptions: columns errors min_frequency max_frequency trend no_offset no_harmonics
+        gridding min_gain + solver + run;
+    FitOptions: shape templates columns errors min_width max_width min_frequency max_frequency
+        min_order max_order signed nonnegative trend no_offset min_gain + solver + run;
+    LocalizeOptions: channel pixel_size psf_sigma free_width camera_offset gain read_noise
         background_scale min_gain full_table + solver + run;
     SysidOptions: columns train delay no_offset no_feedthrough noise_order min_gain + solver + run;
-    MixtureOptions: columns components min_width max_width min_gain + solver + run;
+    MixtureOptions: columns components min_width max_width diagonal min_gain + solver + run;
 }
 
 /// The options of one command.

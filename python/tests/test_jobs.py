@@ -90,6 +90,33 @@ def test_mixture_finds_two_components() -> None:
     assert len(found) == 2 and found.fitted.shape == (1000,)
 
 
+def test_mixture_labels_tilted_clusters() -> None:
+    spread = np.array([[1.0, 0.9], [0.9, 1.0]])
+    samples = np.random.default_rng(0).multivariate_normal([0, 0], spread, 600)
+    samples[400:] += [4, -4]
+    samples[0, 0] = np.nan
+    found = cs.mixture(samples)
+    assert found.labels.tolist() == [-1] + [0] * 399 + [1] * 200
+    assert_allclose(found.covariances, [spread, spread], atol=0.2)
+    assert found.probabilities[1:].min() > 0.99
+    assert cs.mixture(samples, diagonal=True).summary["covariance"] == "diagonal"
+
+
+def test_spectrum_and_fit_take_errors_and_give_them() -> None:
+    times = np.arange(300.0)
+    errors = np.where(times % 3 == 0, 100.0, 1.0)
+    scatter = errors * noise(300)
+    size = np.std(noise(300))
+    tone = cs.spectrum(np.cos(times) + scatter, errors=size * errors)
+    peak = cs.fit(1 / (1 + ((times - 100) / 8) ** 2) + scatter, errors=size * errors)
+    assert peak.summary["shape"] == "lorentzian"
+    for found in (tone, peak):
+        assert found.errors is not None and found.errors["amplitude"][0] < size
+        assert abs(found["amplitude"][0] - 1) < 4 * found.errors["amplitude"][0]
+    with pytest.raises(ValueError, match="2 errors and 300 values"):
+        cs.spectrum(times, errors=[1, 1])
+
+
 def test_sysid_forecasts_the_rest_of_a_record() -> None:
     input = np.random.default_rng(1).normal(size=400)
     output = signal.lfilter([0, 1, 0.5], [1, -1.5, 0.7], input)

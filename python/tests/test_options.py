@@ -23,7 +23,7 @@ COMMANDS = [
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_flag_is_a_keyword(command):
-    flags = set(re.findall(r"^ {6}--([a-z0-9-]+)", cogent(command, "-h"), re.M))
+    flags = set(re.findall(r"^ {6}--([a-z0-9-]+)", cogent(command, "--help"), re.M))
     keywords = {name.replace("_", "-") for name in _job.keywords(command)}
     assert flags - keywords == {"lambda", "json", "log-format"}
     assert keywords - flags == {"penalty", "worker-program"}

@@ -12,7 +12,7 @@ pub(super) enum Command {
     /// Find the frequencies of a signal, off any grid
     #[command(after_help = "Example:\n  cogent spectrum co2.csv --columns date,co2 --out cycles")]
     Spectrum(Solving<SpectrumOptions>),
-    /// Explain a signal as a few waveforms, or sort spikes
+    /// Fit peaks or other waveforms to a signal, or sort spikes
     #[command(after_help = "Example:\n  cogent fit trace.csv --shape ricker --out wavelets")]
     Fit(Solving<FitOptions>),
     /// Find the points of light in a microscope's frames

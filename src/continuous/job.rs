@@ -21,6 +21,7 @@ pub(super) struct OffGrid<'a> {
     min_gain: Option<f64>,
     flags: BTreeMap<String, String>,
     shards: Option<Box<dyn Shards>>,
+    doubts: Vec<String>,
 }
 
 impl<'a> OffGrid<'a> {
@@ -31,15 +32,23 @@ impl<'a> OffGrid<'a> {
         solver: &'a SolverOptions,
         min_gain: Option<f64>,
     ) -> Self {
-        Self { job, solver, min_gain, flags: flags_given(options), shards: None }
+        Self {
+            job,
+            solver,
+            min_gain,
+            flags: flags_given(options),
+            shards: None,
+            doubts: Vec::new(),
+        }
     }
 
     /// See [`Job::finish`].
     pub(super) fn finish(
         self,
-        summary: Summary,
+        mut summary: Summary,
         write: impl FnOnce(&Staging) -> Result<()>,
     ) -> Result<Summary> {
+        summary.detail("warnings", self.doubts);
         self.job.finish(
             self.shards.expect("a command that has ended has had shards"),
             summary,
@@ -73,6 +82,11 @@ impl Host for OffGrid<'_> {
     fn place(&mut self, grid: Grid) -> Result<(&mut dyn Shards, &mut Monitor)> {
         let shards = self.shards.insert(self.job.place(Arc::new(grid), None)?);
         Ok((&mut **shards, &mut self.job.monitor))
+    }
+
+    fn doubt(&mut self, reason: String) {
+        tracing::warn!("{reason}");
+        self.doubts.push(reason);
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use cogent_common::Result;
 use cogent_coordinator::continuous::mixture::{self, Asked};
 use cogent_formats::{columns::Column, table::Table};
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, Array3, ArrayView2};
 use serde::Serialize;
 
 use super::{
@@ -36,6 +36,8 @@ pub struct MixtureOptions {
     pub min_width: Option<f64>,
     /// The greatest standard deviation of a component. Default: the samples' range.
     pub max_width: Option<f64>,
+    /// Keep the covariances diagonal. Default: they are full if BIC prefers that.
+    pub diagonal: bool,
     /// The log-likelihood that a component must gain. Default: BIC's.
     pub min_gain: Option<f64>,
     /// The size of the model, and the method.
@@ -46,8 +48,8 @@ pub struct MixtureOptions {
     pub run: RunOptions,
 }
 
-/// Fits a mixture of Gaussians with diagonal covariances by maximum likelihood. With a bound of
-/// one, it is the most likely mixture of any number of components.
+/// Fits a mixture of Gaussians by maximum likelihood, with diagonal or full covariances as BIC prefers.
+/// With a bound of one, it is the most likely mixture of any number of diagonal components.
 ///
 /// The sources have the columns `weight`, `mean` and `sigma`; with several coordinates, `mean_1`,
 /// `mean_2` and so on.
@@ -76,13 +78,15 @@ fn solve(
     samples: ArrayView2<f64>,
     options: &MixtureOptions,
 ) -> Result<(Sources, Summary)> {
-    let MixtureOptions { components, min_width, max_width, .. } = *options;
+    let MixtureOptions { components, min_width, max_width, diagonal, .. } = *options;
     let mut job = OffGrid::new(job, options, &options.solver, options.min_gain);
-    let found = mixture::solve(samples, &Asked { components, min_width, max_width }, &mut job)?;
+    let found =
+        mixture::solve(samples, &Asked { components, min_width, max_width, diagonal }, &mut job)?;
     let (mut summary, dimension) = (summarise("mixture", &found.solution), samples.ncols());
     summary.detail("samples", found.used.len());
     summary.detail("log_likelihood", found.log_likelihood);
     summary.detail("bic", found.bic);
+    summary.detail("covariance", if found.is_full { "full" } else { "diagonal" });
     summary.detail("min_width", &found.widths[0]);
     summary.detail("max_width", &found.widths[1]);
 
@@ -91,7 +95,12 @@ fn solve(
     let name = |stem: &str, k| if dimension == 1 { stem.into() } else { format!("{stem}_{k}") };
     let names = ["mean", "sigma"].iter().flat_map(|stem| (1..=dimension).map(|k| name(stem, k)));
     let names: Vec<String> = ["weight".into()].into_iter().chain(names).collect();
-    let sources = Sources::new(&names, found.rows, fitted);
+    let mut sources = Sources::new(&names, &found.rows, None, fitted);
+    let shape = (found.rows.len(), dimension, dimension);
+    sources.covariances =
+        Some(Array3::from_shape_fn(shape, |(k, i, j)| found.covariances[k][(i, j)]));
+    sources.labels = vec![None; samples.nrows()];
+    found.used.iter().zip(found.labels).for_each(|(&row, label)| sources.labels[row] = Some(label));
     summary
         .figures
         .push(picture(found.used.iter().map(|&row| samples[(row, 0)]).collect(), &sources));

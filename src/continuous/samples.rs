@@ -9,6 +9,7 @@ use cogent_formats::{
     columns::{Column, Given, Role, tell_of_left_out},
     output::Staging,
     table::{Table, Times},
+    text::{find_column, shown},
 };
 use ndarray::{Array2, ArrayView1, ArrayView2, Axis, concatenate};
 
@@ -64,27 +65,59 @@ pub(super) fn ambiguous(path: &Path, table: &Table, wanted: &str) -> Error {
     Error::input(path, format!("has {} columns: choose with --columns {wanted}", table.width()))
 }
 
-/// Reads a time and `channels` values from each line, or values alone. `is_plain` says whether
-/// a table's columns, if the user has not chosen them, can be taken in that order.
+/// Whether a column's name says that it holds standard errors, as `mag_err` and `dy` do.
+fn names_errors(name: &str) -> bool {
+    const WORDS: [&str; 12] =
+        ["e", "err", "errs", "dy", "sigma", "sd", "std", "stdev", "stddev", "se", "sem", "unc"];
+    let name = name.to_lowercase();
+    let is_word = |word: &str| {
+        WORDS.contains(&word)
+            || ["err", "error", "errors", "uncertainty"].iter().any(|end| word.ends_with(end))
+    };
+    name.split(|letter: char| !letter.is_alphabetic()).any(is_word)
+}
+
+/// Samples in memory. `errors` is the position, from 1, of a column of `values` that holds errors.
+pub(super) fn of_arrays(
+    times: Option<ArrayView1<f64>>,
+    values: ArrayView2<f64>,
+    errors: Option<&str>,
+) -> Result<Samples> {
+    let Some(errors) = errors else { return Samples::new(times, values, None) };
+    let errors = find_column(None, values.ncols(), errors)
+        .map_err(|cause| Error::Usage(format!("the array {cause}")))?;
+    let others = Vec::from_iter((0..values.ncols()).filter(|&column| column != errors));
+    Samples::new(times, values.select(Axis(1), &others).view(), Some(values.column(errors)))
+}
+
+/// Reads a time and `channels` values from each line, or values alone, and perhaps their `errors`.
+/// `is_plain` says whether a table's columns, if the user has not chosen them, can be taken in that order.
 pub(super) fn read(
     path: &Path,
-    names: &[String],
+    (names, errors): (&[String], Option<&str>),
     usage: &str,
     is_plain: impl Fn(&[usize], &Table) -> bool,
 ) -> Result<Samples> {
-    let table = Table::read(path)?;
-    let named = |times: Option<Times>, values: ArrayView2<f64>| {
+    let table = Table::read_samples(path)?;
+    let mut errors = errors.map(|name| table.find(name)).transpose()?;
+    let named = |times: Option<Times>, values: ArrayView2<f64>, errors: Option<Vec<f64>>| {
         let unit = times.as_ref().and_then(|times| times.unit);
-        let samples = Samples::new(times.as_ref().map(|times| (&times.values).into()), values);
+        let samples = Samples::new(
+            times.as_ref().map(|times| (&times.values).into()),
+            values,
+            errors.as_ref().map(Into::into),
+        );
         Ok(Samples { unit, ..samples.map_err(|cause| Error::input(path, cause))? })
     };
     if names.is_empty()
+        && errors.is_none()
         && let Some((times, values)) = table.monthly()?
     {
         tracing::info!("read the table of years and months as one series");
-        return named(Some(times), ArrayView1::from(&values).insert_axis(Axis(1)));
+        return named(Some(times), ArrayView1::from(&values).insert_axis(Axis(1)), None);
     }
     let mut columns = chosen(path, &table, names, |_| true)?;
+    columns.retain(|&column| Some(column) != errors || !names.is_empty());
     // An index beside a single column is a series' own: its times.
     if names.is_empty() && columns == [1] && !table.column(0).is_wordy() {
         columns = vec![0, 1];
@@ -96,22 +129,36 @@ pub(super) fn read(
     {
         columns[..=place].rotate_right(1);
     }
+    if let (&[_, _, last], Some(header), None) = (&columns[..], &table.names, errors)
+        && names.is_empty()
+        && !is_plain(&columns, &table)
+        && names_errors(&header[last])
+    {
+        tracing::info!("took {} for the values' standard errors", shown(header[last].as_bytes()));
+        errors = columns.pop();
+    }
     if names.is_empty() && !is_plain(&columns, &table) {
         return Err(ambiguous(path, &table, usage));
     }
     let times = (columns.len() > 1).then(|| table.times(columns.remove(0))).transpose()?;
-    named(times, table.matrix(&columns)?.view())
+    named(times, table.matrix(&columns)?.view(), errors.map(|at| table.numbers(at)).transpose()?)
 }
 
 /// Adds the fit's details and picture to the summary, and gives its values in the input's order.
 pub(super) fn describe(samples: &Samples, found: &Explained, summary: &mut Summary) -> Array2<f64> {
-    let (prediction, measure) = (&found.prediction, &found.solution.measure);
+    let Explained { prediction, trend, .. } = found;
     let errors: Vec<f64> = prediction.iter().zip(&samples.values).map(|(p, y)| p - y).collect();
     summary.detail("samples", samples.times.len());
     summary.detail("time_unit", samples.unit);
     summary.detail("rmse", norm(&errors) / (errors.len() as f64).sqrt());
-    let terms = (measure.free.len() / samples.channels).max(1);
-    summary.detail("trend", measure.free.chunks(terms).collect::<Vec<_>>());
+    if let Some(weights) = &samples.weights {
+        summary.detail(
+            "chi_square",
+            errors.iter().zip(weights).map(|(error, weight)| weight * error * error).sum::<f64>(),
+        );
+    }
+    let terms = (trend.len() / samples.channels).max(1);
+    summary.detail("trend", trend.chunks(terms).collect::<Vec<_>>());
     summary.detail("time_range", [samples.times[0], samples.times[samples.times.len() - 1]]);
     summary.figures.push(against_time(
         "The samples and the fit",

@@ -18,13 +18,13 @@ use crate::{RunOptions, SolverOptions, Summary, run::Job};
 
 /// The system `x ← A x + B u`, `y = C x + D u`, in the record's own units.
 ///
-/// Each atom is a block of two states, or one if its pole is real. A delay is a chain of states
-/// that the output passes along. A fitted offset is a last state that stays as it starts, so these
-/// five alone reproduce the model's output.
+/// Each atom is a block of two states, or one if its pole is real, and any integrators follow. A delay
+/// is a chain of states that the output passes along. A fitted offset, or the integrators' load, is a
+/// last state that stays as it starts, so these five alone reproduce the model's output.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct StateSpace {
-    /// A, which is block diagonal but for a delay.
+    /// A, which is block diagonal but for integrators and a delay.
     pub a: Array2<f64>,
     /// B.
     pub b: Array1<f64>,
@@ -75,7 +75,7 @@ pub struct SysidOptions {
     pub columns: Vec<String>,
     /// Fit the first N samples, and only score the rest. Default: fit them all.
     pub train: Option<usize>,
-    /// The samples by which the output lags. Default: from the record, up to 19.
+    /// The samples by which the output lags. Default: from the record, up to 20.
     pub delay: Option<usize>,
     /// Fit no constant in the output.
     pub no_offset: bool,
@@ -101,7 +101,7 @@ pub struct SysidOptions {
 /// a say. The others are scored: `test_fit` is `100 (1 − ‖y − model‖ / ‖y − mean‖)` over them.
 pub fn sysid(options: &SysidOptions) -> Result<(StateSpace, Summary)> {
     Job::run(&options.run, |job| {
-        let (path, table) = (&options.record, Table::read(&options.record)?);
+        let (path, table) = (&options.record, Table::read_samples(&options.record)?);
         let mut columns = chosen(path, &table, &options.columns, |_| true)?;
         if let Some(names) = table.names.as_ref().filter(|_| options.columns.is_empty()) {
             let named = |words: [&str; 2]| {
@@ -153,6 +153,7 @@ fn solve(
     let found = sysid::identify(input, output, &asked, &mut job)?;
     let (mut summary, count, train) =
         (summarise("sysid", &found.solution), input.len(), found.train);
+    summary.atoms = found.system.rows.len();
     summary.detail("noise_order", found.noise_order);
     summary.detail("order", found.order);
     summary.detail("delay", found.delay);
@@ -160,7 +161,7 @@ fn solve(
 
     let Realisation { a, b, c, d, x0, rows } = found.system;
     let names = ["weight", "radius", "angle", "frequency", "damping", "time_constant"];
-    let atoms = Sources::new(&names, rows, Array2::zeros((0, 1)));
+    let atoms = Sources::new(&names, &rows, None, Array2::zeros((0, 1)));
     let mut system = StateSpace { a, b, c, d, x0, atoms };
     let simulated = system.simulate(input);
     summary.detail("train_fit", score(output.slice(s![..train]), simulated.slice(s![..train])).1);

@@ -17,7 +17,11 @@ use super::{
     samples,
     sources::Sources,
 };
-use crate::{RunOptions, SolverOptions, Summary, choice::choices, run::Job};
+use crate::{
+    RunOptions, SolverOptions, Summary,
+    choice::{Choice, choices},
+    run::Job,
+};
 
 choices! {
     /// A family of waveforms.
@@ -36,6 +40,12 @@ choices! {
         Bessel = "bessel",
         /// Ai((t − position) / scale)
         Airy = "airy",
+        /// 1 / (1 + x²), with x = (t − position) / gamma
+        Lorentzian = "lorentzian",
+        /// A Gaussian of deviation sigma, convolved with a Lorentzian of half-width gamma
+        Voigt = "voigt",
+        /// A Gaussian of deviation sigma, convolved with a decay of time constant tail
+        Tailing = "tailing",
     }
 }
 
@@ -46,6 +56,9 @@ impl Waveform {
             Self::Ricker => Shape::Pulse(Pulse::Ricker),
             Self::Bessel => Shape::Pulse(Pulse::Bessel),
             Self::Airy => Shape::Pulse(Pulse::Airy),
+            Self::Lorentzian => Shape::Pulse(Pulse::Lorentzian),
+            Self::Voigt => Shape::Pulse(Pulse::Voigt),
+            Self::Tailing => Shape::Pulse(Pulse::Tailing),
             Self::Sawtooth => Shape::Wave(Wave::Sawtooth),
             Self::Triangle => Shape::Wave(Wave::Triangle),
         }
@@ -58,6 +71,9 @@ impl Waveform {
             Self::Sawtooth | Self::Triangle => &["frequency", "period", "delay"],
             Self::Bessel => &["onset", "scale", "order"],
             Self::Airy => &["position", "scale"],
+            Self::Lorentzian => &["position", "gamma", "area"],
+            Self::Voigt => &["position", "sigma", "gamma", "area"],
+            Self::Tailing => &["position", "sigma", "tail", "area"],
         }
     }
 }
@@ -70,7 +86,8 @@ pub struct FitOptions {
     /// A table of times and values, or of values alone (- is standard input).
     #[serde(skip)]
     pub samples: PathBuf,
-    /// The shape of the sources.
+    /// The shape of the sources. Default: the peak that fits best, of gaussian, lorentzian, voigt and
+    /// tailing.
     pub shape: Option<Waveform>,
     /// Waveforms at the samples' rate, one in each column; or an array of sample × channel ×
     /// template.
@@ -79,6 +96,10 @@ pub struct FitOptions {
     /// The columns, by name or by position from 1.
     #[serde(skip)]
     pub columns: Vec<String>,
+    /// The column of each sample's standard error, by name or by position from 1. Default: a third
+    /// column whose name says so. For samples in memory, it is a column of the values.
+    #[serde(skip)]
+    pub errors: Option<String>,
     /// The least sigma or scale. Default: from the samples' spacing.
     pub min_width: Option<f64>,
     /// The greatest sigma or scale. Default: a quarter of the record.
@@ -91,11 +112,13 @@ pub struct FitOptions {
     pub min_order: Option<f64>,
     /// The greatest order of a Bessel function. Default: 5.
     pub max_order: Option<f64>,
-    /// Allow negative amplitudes. That is the default, but for gaussian, triangle and templates.
+    /// Allow amplitudes of both signs. By default the sign of peaks is chosen, that of triangles and
+    /// templates is positive, and other shapes have either.
     pub signed: bool,
     /// Allow no negative amplitude.
     pub nonnegative: bool,
-    /// The degree of the trend. Default: 0, an offset alone.
+    /// The degree of the baseline; 0 is an offset alone. Default: chosen from the data; 0 for templates, or
+    /// if the options set a size.
     pub trend: Option<usize>,
     /// Fit no offset and no trend.
     pub no_offset: bool,
@@ -128,7 +151,12 @@ pub fn fit(options: &FitOptions) -> Result<(Sources, Summary)> {
         let is_plain =
             |columns: &[usize], _: &_| columns.len() == channels + 1 || columns.len() == 1;
         let usage = if channels == 1 { "TIME,VALUE" } else { "TIME and then one for each channel" };
-        let samples = samples::read(&options.samples, &options.columns, usage, is_plain)?;
+        let samples = samples::read(
+            &options.samples,
+            (&options.columns, options.errors.as_deref()),
+            usage,
+            is_plain,
+        )?;
         solve(job, samples, templates.as_ref().map(|all| all.view()), options)
     })
 }
@@ -141,7 +169,14 @@ pub fn fit_of(
     templates: Option<ArrayView3<f64>>,
     options: &FitOptions,
 ) -> Result<(Sources, Summary)> {
-    Job::run(&options.run, |job| solve(job, Samples::new(times, values)?, templates, options))
+    Job::run(&options.run, |job| {
+        solve(
+            job,
+            samples::of_arrays(times, values, options.errors.as_deref())?,
+            templates,
+            options,
+        )
+    })
 }
 
 fn solve(
@@ -161,13 +196,17 @@ fn solve(
         no_offset: options.no_offset,
     };
     let mut job = OffGrid::new(job, options, &options.solver, options.min_gain);
-    let found = waveforms::solve(&samples, templates, &asked, &mut job)?;
+    let (found, kind) = waveforms::solve(&samples, templates, &asked, &mut job)?;
+    let shape = Waveform::ALL.iter().copied().find(|shape| Some(shape.kind()) == kind);
+    if let (None, Some(shape)) = (options.shape, shape) {
+        tracing::info!("the shape that fits best is {}", shape.name());
+    }
     let mut summary = summarise("fit", &found.solution);
-    summary.detail("shape", options.shape);
+    summary.detail("shape", shape);
     let fitted = samples::describe(&samples, &found, &mut summary);
-    let names = options.shape.map_or(&["time", "peak_time", "template"][..], Waveform::parameters);
+    let names = shape.map_or(&["time", "peak_time", "template"][..], Waveform::parameters);
     let names = [&["weight", "amplitude"], names].concat();
-    let sources = Sources::new(&names, found.rows, fitted);
+    let sources = Sources::new(&names, &found.rows, Some(&found.errors), fitted);
     let summary = job.finish(summary, |staging| {
         sources.write(staging)?;
         samples::write_fit(&samples, staging, &sources.fitted)

@@ -95,6 +95,9 @@ pub(super) fn of(summary: &Summary) -> Verdict {
         ),
     ];
     sentences.extend(remarks.into_iter().filter_map(|(holds, remark)| holds.then_some(remark)));
+    let warnings = summary.details.get("warnings").and_then(Value::as_array).into_iter().flatten();
+    sentences
+        .extend(warnings.filter_map(Value::as_str).map(|doubt| format!("Take care: {doubt}.")));
     let shortfall = summary.shortfall();
     let finished = matches!(summary.status, Status::Converged | Status::Selected);
     if let Some(shortfall) = shortfall {
@@ -150,5 +153,9 @@ pub(super) fn facts(summary: &Summary) -> Vec<(String, String)> {
         }
     }
     let Ok(Value::Object(fields)) = serde_json::to_value(summary) else { return Vec::new() };
-    fields.into_iter().filter_map(|(name, value)| Some((name, shown(&value)?))).collect()
+    fields
+        .into_iter()
+        .filter(|field| field.0 != "warnings")
+        .filter_map(|(name, value)| Some((name, shown(&value)?)))
+        .collect()
 }

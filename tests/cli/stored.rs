@@ -10,7 +10,9 @@ use crate::support::{Scratch, number};
 
 fn with_stored() -> Scratch {
     let scratch = Scratch::new();
-    for name in ["v1", "v1-chosen", "v1-folds", "v1-localize", "v2", "v3"] {
+    for name in
+        ["v1", "v1-chosen", "v1-folds", "v1-localize", "v2", "v2-off-grid", "v3", "v3-off-grid"]
+    {
         let stored = format!("{}/tests/stored/{name}", env!("CARGO_MANIFEST_DIR"));
         symlink(stored, scratch.path(name)).unwrap();
     }
@@ -74,7 +76,7 @@ fn resume(
     fs::copy(state, scratch.path("m/checkpoint/state.bin")).unwrap();
     let resumed =
         scratch.run(&format!("{} --out m --json --resume", job["command"].as_str().unwrap()));
-    resumed.assert_said(&["resuming after iteration"]);
+    resumed.assert_said(&[job["said"].as_str().unwrap_or("resuming after iteration")]);
     resumed.summary()
 }
 
@@ -154,6 +156,22 @@ fn the_checkpoints_of_the_other_commands_are_resumed() {
     }
 }
 
+/// The folders are named for the version of their checkpoints. Where the search has changed since, the
+/// choice begins again, and finds the planted sources.
+#[test]
+fn the_choice_of_sources_off_the_grid_is_resumed() {
+    let scratch = with_stored();
+    for folder in ["v2-off-grid", "v3-off-grid"] {
+        for (name, job) in scratch.json(&format!("{folder}/jobs.json")).as_object().unwrap() {
+            let summary = resume(&scratch, folder, name, job);
+            assert!(
+                summary["status"] == "selected" && summary["atoms"] == job["atoms"],
+                "{folder}: {summary}"
+            );
+        }
+    }
+}
+
 /// Folds of the first version begin again, and may then choose the next penalty.
 #[test]
 fn the_choice_of_a_linear_model_is_resumed() {
@@ -201,7 +219,15 @@ fn the_checkpoint_of_a_stack_is_resumed() {
     let [ours, theirs] =
         ["m", "v1-localize"].map(|folder| table(folder).matrix(&[1, 2, 3, 4]).unwrap());
     assert_eq!(ours.dim(), theirs.dim());
-    assert!((ours - theirs).iter().all(|difference| difference.abs() < 0.5));
+    // The frames after the checkpoint are fitted anew, to well within their errors: in nanometres and photons.
+    let misses = (ours - theirs).abs();
+    assert!(
+        misses
+            .rows()
+            .into_iter()
+            .all(|miss| miss[0] == 0.0 && miss[1].hypot(miss[2]) < 1.0 && miss[3] < 10.0),
+        "{misses}"
+    );
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use cogent_common::weights::projected_step;
 use ndarray::Array1;
 
-use super::{Atom, Fit, descent::STEPS};
+use super::{Atom, Fit, descent::STEPS, groups::Group};
 use crate::{Patch, search::aim};
 
 impl Fit<'_> {
@@ -21,6 +21,9 @@ impl Fit<'_> {
     /// under a newer atom must gain half as much as that one did, or wait. Diffuse atoms all lie
     /// under each other, and leave little.
     pub(super) fn admit(&mut self) {
+        if self.turn.proposals.is_empty() {
+            return;
+        }
         let (frame, penalty) = (self.field.frame, self.penalty());
         let (mut claims, mut admitted) = (vec![0.0f64; frame.size()], 0);
         let is_apart = self.problem.model.is_diffuse() && self.selection.is_some();
@@ -31,13 +34,22 @@ impl Fit<'_> {
             }
             let mut atom = self.atom_at(peak.theta);
             let shape = atom.shape();
+            if self.negligible() > 0.0 {
+                // For counts, the quadratic model overstates the gain, and spares the logarithms.
+                let (slope, curvature) = self.field.derivatives(&shape);
+                if slope >= 0.0 || 0.5 * slope * slope / curvature < self.entry_fee(&atom) {
+                    continue;
+                }
+            }
             let Some((weight, change)) = self.field.line_minimum(&shape, penalty, f64::MAX) else {
                 continue;
             };
             let (gain, (row, col)) = (-change.rise - penalty * weight, shape.window.centre());
-            if gain > self.entry_fee().max(share * claims[row * frame.cols + col]) {
+            let claim = claims[row * frame.cols + col] * self.price(&atom.theta);
+            if gain > share * claim && gain > self.entry_fee(&atom) {
+                let claimed = gain / self.price(&atom.theta);
                 for run in shape.window.runs(frame) {
-                    claims[run].iter_mut().for_each(|claim| *claim = claim.max(gain));
+                    claims[run].iter_mut().for_each(|claim| *claim = claim.max(claimed));
                 }
                 self.field.adopt(change);
                 (atom.weight, self.norm, admitted) = (weight, self.norm + weight, admitted + 1);
@@ -61,18 +73,21 @@ impl Fit<'_> {
                 entries.extend(self.attempt_for(&original, edited, 2, false));
             }
         }
-        entries.sort_by(|a, b| a.1.total_cmp(&b.1));
+        let newest = original.atoms.len();
+        let merit = |fit: &Self, at: &(Group, f64)| at.1 / fit.price(&at.0.atoms[newest].theta);
+        entries.sort_by(|a, b| merit(self, a).total_cmp(&merit(self, b)));
         let finalists = entries.into_iter().take(starts);
         let ended = finalists.filter_map(|entry| self.attempt_for(&original, entry.0, STEPS, true));
-        let best = ended.min_by(|a, b| a.1.total_cmp(&b.1));
-        if let Some((edited, _)) = best.filter(|best| -best.1 > self.entry_fee()) {
+        let ended: Vec<_> = ended.collect();
+        let best = ended.into_iter().min_by(|a, b| merit(self, a).total_cmp(&merit(self, b)));
+        if let Some((edited, _)) = best.filter(|at| -at.1 > self.entry_fee(&at.0.atoms[newest])) {
             self.accept(&original, edited, &[]);
         }
     }
 
     /// What a new atom must gain.
-    fn entry_fee(&self) -> f64 {
-        if self.exploring { self.resolution } else { self.worth(true) }
+    fn entry_fee(&self, atom: &Atom) -> f64 {
+        if self.exploring { self.resolution } else { self.fee(atom, self.worth(true)) }
     }
 
     /// Under a bound: adds the proposals with weight zero, and moves toward the first of them at

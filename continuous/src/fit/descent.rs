@@ -7,13 +7,15 @@ use super::{
     Atom, Checks, Fit,
     groups::{COUPLING, Group},
 };
-use crate::{Probe, search::zoom};
+use crate::{Probe, kernels::total, search::zoom};
 
-// These three values are judgements that no measurement on record supports.
+// These four values are judgements that no measurement on record supports.
 /// The steps in one round of descent.
 pub(super) const STEPS: usize = 10;
 /// Gauss and Newton's method has had its chance after this many steps.
 const PLAIN_STEPS: usize = 4;
+/// The steps of EM that stand for one of Levenberg and Marquardt's.
+const EM_STEPS: usize = 4;
 /// The most free columns that move together where the atoms do not.
 pub(super) const FREE_BATCH: usize = 9;
 
@@ -21,6 +23,9 @@ impl Fit<'_> {
     /// Lowers the objective over a group by at most `steps` steps, with the prediction following,
     /// and returns the fall.
     pub(super) fn improve(&mut self, group: &mut Group, steps: usize, moving: bool) -> f64 {
+        if moving && self.problem.model.has_moments() {
+            return self.expect_and_maximise(group, EM_STEPS * steps);
+        }
         let has_jumps = self.problem.model.has_jumps();
         let (mut damping, mut fallen) = (1e-10, 0.0);
         if moving && has_jumps {
@@ -34,6 +39,9 @@ impl Fit<'_> {
             let (precision, rounding) = (self.precision(), 4e-16 * self.field.value.abs());
             loop {
                 if let Some((step, promised)) = system.step(damping).filter(|step| step.1 >= 0.0) {
+                    if group.atoms.is_empty() && promised < self.negligible() {
+                        return fallen;
+                    }
                     let next = self.stepped(group, system.stride, &step);
                     let (change, rise) = self.compare(group, &next);
                     let is_last = promised <= precision;
@@ -60,6 +68,32 @@ impl Fit<'_> {
         fallen
     }
 
+    /// [`Self::improve`] by EM, for densities under a penalty.
+    fn expect_and_maximise(&mut self, group: &mut Group, steps: usize) -> f64 {
+        let (model, mut fallen) = (self.problem.model, 0.0);
+        for _ in 0..steps {
+            let mut next = group.clone();
+            for atom in next.atoms.iter_mut().filter(|atom| atom.is_live()) {
+                let mut shares = atom.shape().values;
+                let slopes = shares.iter_mut().zip(&self.field.at.gradient);
+                slopes.for_each(|(share, slope)| *share *= -atom.weight * slope);
+                atom.weight = total(&shares) / self.penalty();
+                if let Some(theta) = model.with_moments_of(&shares) {
+                    atom.move_to(model, theta);
+                }
+            }
+            let (change, rise) = self.compare(group, &next);
+            if rise < 0.0 {
+                self.field.adopt(change);
+                (*group, fallen) = (next, fallen - rise);
+            }
+            if -rise <= self.precision() {
+                break;
+            }
+        }
+        fallen
+    }
+
     /// Moves each atom to the best place nearby, by a search that needs no derivative.
     fn leap(&mut self, group: &mut Group) -> f64 {
         let (model, mut fallen) = (self.problem.model, 0.0);
@@ -81,8 +115,8 @@ impl Fit<'_> {
     }
 
     /// Fits the free parameters with the atoms held, and returns the greatest fall of a batch.
-    pub(super) fn settle_free(&mut self, steps: usize) -> f64 {
-        let count = self.measure.free.len();
+    pub(crate) fn settle_free(&mut self, steps: usize) -> f64 {
+        let count = if steps > 0 { self.measure.free.len() } else { 0 };
         // Columns that move together are each stored across the window of them all.
         let is_small = self.problem.model.joint_atoms() > 0 || count <= FREE_BATCH;
         let batch = if is_small { count.max(1) } else { 1 };
@@ -113,6 +147,10 @@ impl Fit<'_> {
             self.improve(&mut group, STEPS * rounds, moving);
             return self.commit(group, true, &[]);
         }
+        // New atoms take light from a background, and would otherwise descend once before that and once after.
+        if self.turn.changed && self.problem.model.joint_atoms() == 0 && self.selection.is_some() {
+            self.settle_free(1);
+        }
         for _ in 0..rounds {
             if self.measure.atoms.iter().all(|atom| atom.checks.settled) {
                 break;
@@ -129,9 +167,19 @@ impl Fit<'_> {
             self.measure.atoms.retain(Atom::is_live);
             // Any one atom feels a small share of the change of a free column, which is wide, or of
             // a diffuse atom.
+            let widest = self
+                .measure
+                .atoms
+                .iter()
+                .map(|atom| atom.response.window.size())
+                .max()
+                .unwrap_or(0);
             let felt = match self.problem.model.is_diffuse() {
                 true => COUPLING * std::mem::take(&mut self.turn.fallen),
-                false => 0.01 * self.settle_free(1),
+                false => {
+                    (0.5 * widest as f64 / self.field.frame.size() as f64).clamp(0.01, 1.0)
+                        * self.settle_free(1)
+                }
             };
             if felt > self.precision() {
                 self.measure.atoms.iter_mut().for_each(|atom| atom.checks = Checks::default());
@@ -172,23 +220,21 @@ impl Fit<'_> {
     /// Splits each atom whose halves gain enough for one more. The forward step is slow to see
     /// two sources under one atom, which has already taken all that a new one would correlate with.
     pub(super) fn split(&mut self) {
-        let (Some(selection), model) = (self.selection, self.problem.model) else { return };
+        let (Some(_), model) = (self.selection, self.problem.model) else { return };
         let joint = self.is_joint();
         let neighbours = if joint { Vec::new() } else { self.neighbours() };
         for k in 0..self.measure.atoms.len() {
-            let (atom, worth) = (&self.measure.atoms[k], self.worth(true));
+            let atom = &self.measure.atoms[k];
             if joint && self.turn.changed || self.measure.atoms.len() >= self.cap {
                 break;
             } else if atom.checks.single || !atom.is_live() {
                 continue;
             }
+            let worth = self.fee(atom, self.worth(true));
             let probe = Probe {
                 gradient: &self.field.at.gradient,
                 curvature: Some(&self.field.at.curvature),
-                query: Query {
-                    least_gain: Some(selection.overlap_share * worth),
-                    ..Query::default()
-                },
+                query: Query { least_gain: Some(self.overlap_share() * worth), ..Query::default() },
             };
             let signal = atom.response.combined(0, &atom.coefficients());
             let halves = model.halves(&atom.theta, &signal, &probe);
@@ -204,7 +250,11 @@ impl Fit<'_> {
                 edited.atoms.push(twin);
                 let Some((edited, rise)) = self.attempt(&original, edited) else { continue };
                 let share = |at: usize| self.share(edited.partner(at));
-                if -rise > worth * share(place).max(share(edited.atoms.len() - 1)) {
+                let fee = worth * share(place).max(share(edited.atoms.len() - 1));
+                // A group stops short of its minimum, and the halves must not be paid for the rest of the way.
+                let is_close = !joint && (fee..2.0 * fee).contains(&-rise);
+                let whole = is_close.then(|| self.attempt(&original, original.clone())).flatten();
+                if whole.map_or(0.0, |whole| whole.1) - rise > fee {
                     self.accept(&original, edited, &neighbours);
                     break;
                 }

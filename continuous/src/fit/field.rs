@@ -1,7 +1,7 @@
 //! The prediction and the loss on it, kept up to date one window at a time.
 
 use crate::{
-    Expansion, Loss, Patch, Window,
+    Expansion, Loss, Patch, Problem, Window,
     kernels::{add_scaled, dot, excess, total},
 };
 
@@ -9,6 +9,7 @@ pub(super) struct Field<'a> {
     pub(super) frame: Window,
     loss: &'a dyn Loss,
     data: &'a [f64],
+    weights: Option<&'a [f64]>,
     pub(super) prediction: Vec<f64>,
     pub(super) at: Expansion,
     pub(super) value: f64,
@@ -24,13 +25,26 @@ pub(super) struct Change {
 
 impl<'a> Field<'a> {
     /// A field that has no prediction until it is [`Self::reset`].
-    pub(super) fn blank(frame: Window, loss: &'a dyn Loss, data: &'a [f64]) -> Self {
-        Self { frame, loss, data, prediction: Vec::new(), value: 0.0, at: Expansion::default() }
+    pub(super) fn blank(Problem { model, loss, data, weights, .. }: Problem<'a>) -> Self {
+        let (frame, at) = (model.frame(), Expansion::default());
+        Self { frame, loss, data, weights, prediction: Vec::new(), value: 0.0, at }
+    }
+
+    /// The loss on a window that has this prediction.
+    fn expand(&self, window: Window, prediction: &[f64]) -> Expansion {
+        let mut at = self.loss.expand(&window.view(self.frame, self.data), prediction);
+        if let Some(weights) = self.weights {
+            let weights = window.view(self.frame, weights);
+            for values in [&mut at.terms, &mut at.gradient, &mut at.curvature] {
+                values.iter_mut().zip(&*weights).for_each(|(value, weight)| *value *= weight);
+            }
+        }
+        at
     }
 
     /// Replaces the whole prediction.
     pub(super) fn reset(&mut self, prediction: Vec<f64>) {
-        self.at = self.loss.expand(self.data, &prediction);
+        self.at = self.expand(self.frame, &prediction);
         (self.prediction, self.value) = (prediction, total(&self.at.terms));
     }
 
@@ -42,14 +56,8 @@ impl<'a> Field<'a> {
     /// What the loss would be with this prediction.
     pub(super) fn consider(&self, prediction: Patch) -> Change {
         let Patch { window, values } = &prediction;
-        let (at, rise);
-        if *window == self.frame {
-            at = self.loss.expand(self.data, values);
-            rise = excess(&at.terms, &self.at.terms);
-        } else {
-            at = self.loss.expand(&window.gather(self.frame, self.data), values);
-            rise = excess(&at.terms, &window.gather(self.frame, &self.at.terms));
-        }
+        let at = self.expand(*window, values);
+        let rise = excess(&at.terms, &window.view(self.frame, &self.at.terms));
         Change { prediction, at, rise: if rise.is_finite() { rise } else { f64::INFINITY } }
     }
 
@@ -72,9 +80,13 @@ impl<'a> Field<'a> {
         prediction: &[f64],
         curvature: &[f64],
         direction: &[f64],
-    ) -> Vec<f64> {
-        let diagonal = || direction.iter().zip(curvature).map(|(x, h)| x * h).collect();
-        self.loss.coupled(prediction, direction).unwrap_or_else(diagonal)
+        into: &mut Vec<f64>,
+    ) {
+        into.clear();
+        match self.loss.coupled(prediction, direction) {
+            Some(product) => *into = product,
+            None => into.extend(direction.iter().zip(curvature).map(|(x, h)| x * h)),
+        }
     }
 
     /// Whether the loss is not a sum over observations.
@@ -83,13 +95,19 @@ impl<'a> Field<'a> {
     }
 
     /// The Hessian times `direction`, on whose observations the loss has this `curvature`.
-    pub(super) fn hessian_product(&self, curvature: &[f64], direction: &[f64]) -> Vec<f64> {
-        self.hessian_product_at(&self.prediction, curvature, direction)
+    pub(super) fn hessian_product(
+        &self,
+        curvature: &[f64],
+        direction: &[f64],
+        into: &mut Vec<f64>,
+    ) {
+        self.hessian_product_at(&self.prediction, curvature, direction, into);
     }
 
     /// The first and second derivatives of the loss along a direction.
     pub(super) fn derivatives(&self, Patch { window, values }: &Patch) -> (f64, f64) {
-        let curved = self.hessian_product(&window.gather(self.frame, &self.at.curvature), values);
+        let mut curved = Vec::new();
+        self.hessian_product(&window.view(self.frame, &self.at.curvature), values, &mut curved);
         (window.dot(self.frame, values, &self.at.gradient), dot(&curved, values))
     }
 
@@ -104,7 +122,7 @@ impl<'a> Field<'a> {
         let (slope, curvature) = self.derivatives(direction);
         let mut step = (-(slope + penalty) / curvature.max(0.0)).min(most).min(1e300);
         let (mut low, mut high, mut growth) = (0.0f64, f64::INFINITY, 4.0f64);
-        let (mut best, mut least) = (None, 0.0);
+        let (mut best, mut least, mut curved) = (None, 0.0, Vec::new());
         for _ in 0..60 {
             if !(step > 0.0 && slope + penalty < 0.0) {
                 break;
@@ -113,8 +131,12 @@ impl<'a> Field<'a> {
             add_scaled(&mut moved.values, step, &direction.values);
             let change = self.consider(moved);
             let Change { prediction, at, rise } = &change;
-            let curved =
-                self.hessian_product_at(&prediction.values, &at.curvature, &direction.values);
+            self.hessian_product_at(
+                &prediction.values,
+                &at.curvature,
+                &direction.values,
+                &mut curved,
+            );
             let slope = dot(&at.gradient, &direction.values) + penalty;
             let newton = -slope / dot(&curved, &direction.values);
             let onward = rise.is_finite() && slope < 0.0;

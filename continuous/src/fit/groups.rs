@@ -4,10 +4,11 @@
 use std::ops::Range;
 
 use cogent_common::solver::Regulariser;
-use cogent_kernels::random::mix;
+use cogent_kernels::{dense::gram, random::mix};
+use ndarray::Array2;
 
 use super::{Atom, Checks, Fit, field::Change};
-use crate::{Patch, Window, kernels::dot};
+use crate::{Patch, Window};
 
 // These three values are judgements that no measurement on record supports.
 /// The most atoms in a group of neighbours.
@@ -92,15 +93,15 @@ impl Fit<'_> {
     fn correlated(&self) -> Vec<Vec<usize>> {
         let size = self.field.frame.size() as u64;
         let places: Vec<usize> = (0..SAMPLE).map(|k| (mix(0, k) % size) as usize).collect();
-        let sampled = |atom: &Atom| -> Vec<Vec<f64>> {
-            atom.response
-                .blocks(0)
-                .map(|block| places.iter().map(|&at| block[at]).collect())
-                .collect()
-        };
-        let atoms: Vec<_> = self.measure.atoms.iter().map(sampled).collect();
+        let (atoms, channels) = (&self.measure.atoms, self.problem.model.channels());
+        let blocks: Vec<&[f64]> = atoms.iter().flat_map(|atom| atom.response.blocks(0)).collect();
+        let sampled = Array2::from_shape_fn((blocks.len(), places.len()), |(block, k)| {
+            blocks[block][places[k]]
+        });
+        let products = gram(sampled.t());
+        let of = |atom: usize| atom * channels..(atom + 1) * channels;
         let shared = |a: usize, b: usize| -> f64 {
-            atoms[a].iter().flat_map(|a| atoms[b].iter().map(|b| dot(a, b).powi(2))).sum()
+            of(a).flat_map(|i| of(b).map(move |j| (i, j))).map(|at| products[at].powi(2)).sum()
         };
         let own: Vec<f64> = (0..atoms.len()).map(|k| shared(k, k).sqrt()).collect();
         let close_to = |k: usize| {

@@ -158,7 +158,9 @@ impl<S: Search> Iterate for Solving<'_, S> {
         let starts = self.fit.selection.map_or(1, |selection| selection.starts);
         match self.fit.regulariser {
             Regulariser::Bound(bound) => self.fit.step_toward(bound, gamma),
-            Regulariser::Penalty(_) if starts > 1 && self.fit.turn.room > 0 => {
+            Regulariser::Penalty(_)
+                if starts > 1 && self.fit.turn.room > 0 && self.fit.is_joint() =>
+            {
                 self.fit.compete(starts)
             }
             Regulariser::Penalty(_) => self.fit.admit(),

@@ -2,6 +2,7 @@
 
 mod admit;
 mod descent;
+mod errors;
 mod field;
 mod groups;
 mod iterate;
@@ -36,6 +37,41 @@ pub struct Problem<'a> {
     pub data: &'a [f64],
     /// Columns whose coefficients are not in the norm, such as an offset or a background.
     pub free: &'a [Patch],
+    /// A factor on each observation's term, for a loss that is a sum over them.
+    pub weights: Option<&'a [f64]>,
+    /// In a selection, a factor on the threshold of the atom with these parameters.
+    pub price: Option<&'a Price<'a>>,
+}
+
+/// See [`Problem::price`].
+pub type Price<'a> = dyn Fn(&[f64]) -> f64 + Sync + 'a;
+
+impl<'a> Problem<'a> {
+    /// The problem in which all observations count alike, and so do all atoms.
+    pub fn new(
+        model: &'a dyn ForwardModel,
+        loss: &'a dyn Loss,
+        data: &'a [f64],
+        free: &'a [Patch],
+    ) -> Self {
+        Self { model, loss, data, free, weights: None, price: None }
+    }
+
+    /// What a measure leaves of the data, in units that make the weights equal.
+    pub fn residual(&self, measure: &Measure) -> Vec<f64> {
+        let mut residual = measure.predict(self.model, self.free);
+        residual.iter_mut().zip(self.data).for_each(|(left, datum)| *left = datum - *left);
+        let weights = self.weights.unwrap_or_default();
+        residual.iter_mut().zip(weights).for_each(|(left, weight)| *left *= weight.sqrt());
+        residual
+    }
+
+    /// The loss that is lost in the data's rounding.
+    pub fn resolution(&self) -> f64 {
+        let weighted =
+            |weights: &[f64]| self.data.iter().zip(weights).map(|(y, w)| w * y * y).sum();
+        1e-25 * self.weights.map_or_else(|| dot(self.data, self.data), weighted)
+    }
 }
 
 /// A source.
@@ -66,6 +102,13 @@ impl Atom {
     /// An atom of one channel, to start a fit from.
     pub fn new(theta: Vec<f64>, weight: f64) -> Self {
         Self { theta, weight: weight.abs(), direction: vec![weight.signum()], ..Self::default() }
+    }
+
+    /// An atom with a weight for each channel, to start a fit from.
+    pub fn with_coefficients(theta: Vec<f64>, coefficients: Vec<f64>) -> Self {
+        let mut atom = Self { theta, direction: coefficients.clone(), ..Self::default() };
+        atom.set_coefficients(coefficients);
+        atom
     }
 
     /// The weight of each channel.
@@ -116,6 +159,16 @@ impl Measure {
     /// A point to start from. Free parameters that are left out start at zero.
     pub fn new(atoms: Vec<Atom>, free: Vec<f64>) -> Self {
         Self { atoms, free, score: 0.0 }
+    }
+
+    /// The same point, with nothing kept of the problem that it was fitted to.
+    pub fn bare(&self) -> Self {
+        let bare = |atom: &Atom| Atom {
+            checks: Checks::default(),
+            response: Arc::default(),
+            ..atom.clone()
+        };
+        Self::new(self.atoms.iter().map(bare).collect(), self.free.clone())
     }
 
     /// The atomic norm.
@@ -188,7 +241,7 @@ impl<'a> Fit<'a> {
         let mut fit = Self {
             problem,
             measure: Measure::default(),
-            field: Field::blank(problem.model.frame(), problem.loss, problem.data),
+            field: Field::blank(problem),
             norm: 0.0,
             regulariser,
             selection: None,
@@ -197,7 +250,7 @@ impl<'a> Fit<'a> {
             gridding: Gridding::default(),
             seed: 0,
             scale: 0.0,
-            resolution: 1e-25 * dot(problem.data, problem.data),
+            resolution: problem.resolution(),
             turn: Turn::default(),
         };
         if let Regulariser::Bound(bound) = regulariser {
@@ -206,8 +259,25 @@ impl<'a> Fit<'a> {
         }
         fit.restore(start)?;
         require!(fit.field.value.is_finite(), "the loss is not finite at the starting point");
-        fit.settle_free(if problem.model.joint_atoms() > 0 { 3 } else { 1 });
+        // A frame has a quicker way to a first background.
+        fit.settle_free(if problem.model.joint_atoms() > 0 { 3 } else { 0 });
         fit.scale = fit.field.value.abs();
+        Ok(fit)
+    }
+
+    /// The local minimum that descent reaches from `start`, with no atom coming or going.
+    pub fn settled(problem: Problem<'a>, start: Measure, selection: Selection) -> Result<Self> {
+        let mut fit = Self::new(problem, start, Regulariser::Penalty(0.0))?;
+        fit.set_goal(Regulariser::Penalty(0.0), Some(selection));
+        // The restraint falls with the residual, so an exact fit takes several rounds.
+        for _ in 0..20 {
+            let before = fit.criterion();
+            fit.relax(1, true);
+            fit.refresh();
+            if fit.criterion() > before - 0.1 {
+                break;
+            }
+        }
         Ok(fit)
     }
 

@@ -4,7 +4,7 @@ use cogent_common::Result;
 use cogent_kernels::dense::svd;
 use ndarray::Array2;
 
-use super::{Atom, Fit, groups::Group};
+use super::{Atom, Fit, descent::FREE_BATCH, groups::Group};
 use crate::kernels::{add_scaled, dot};
 
 /// Two atoms overlap if the cosine between them is above this. This is a judgement, with no
@@ -24,7 +24,7 @@ impl Group {
 impl Fit<'_> {
     /// The share of the threshold that an atom with this partner must earn.
     pub(super) fn share(&self, partner: Option<usize>) -> f64 {
-        partner.and(self.selection).map_or(1.0, |selection| selection.overlap_share)
+        partner.map_or(1.0, |_| self.overlap_share())
     }
 
     /// The group without an atom, whose partner takes its weight and moves to their centre of mass.
@@ -48,19 +48,52 @@ impl Fit<'_> {
         edited
     }
 
+    /// The rise of the objective that the removal of an atom may cause.
+    fn allowance(&self, atom: &Atom, threshold: f64) -> f64 {
+        match self.selection {
+            None => threshold - self.objective() + self.precision(),
+            Some(_) if self.exploring => self.precision(),
+            Some(_) if self.measure.atoms.len() > self.cap => {
+                1e3 * self.objective().abs() + self.scale
+            }
+            Some(_) => self.fee(atom, self.worth(false)),
+        }
+    }
+
+    /// How much more the free columns could gain after an edit than before it. A background sinks under a
+    /// faint atom, and while it is held there the atom seems worth more than it is.
+    fn relief(&mut self, group: &Group, edited: &Group) -> f64 {
+        let free = self.group(Vec::new(), 0..self.measure.free.len());
+        if free.free.len() > FREE_BATCH {
+            return 0.0;
+        }
+        let promised = |fit: &Self| {
+            fit.system(&free, false).and_then(|system| system.step(0.0)).map_or(0.0, |step| step.1)
+        };
+        let before = promised(self);
+        self.shift(group, edited);
+        let after = promised(self);
+        self.shift(edited, group);
+        after - before
+    }
+
     /// Tries the cheapest removals from a group, each followed by descent, and takes the best if
-    /// the objective rises by at most `allowance`.
-    fn remove_one(&mut self, group: &Group, allowance: f64, neighbours: &[Vec<usize>]) -> bool {
+    /// the objective rises by no more than [`Self::allowance`].
+    fn remove_one(&mut self, group: &Group, threshold: f64, neighbours: &[Vec<usize>]) -> bool {
         let Some(system) = self.system(group, self.turn.rounds > 0) else { return false };
         let live = (0..group.atoms.len()).filter(|&k| group.atoms[k].is_live());
-        let cost =
-            |(k, variance): (usize, f64)| (k, 0.5 * group.atoms[k].weight.powi(2) / variance);
+        let cost = |(k, variance): (usize, f64)| {
+            let (atom, allowance) = (&group.atoms[k], self.allowance(&group.atoms[k], threshold));
+            (k, 0.5 * atom.weight.powi(2) / variance, allowance)
+        };
         let mut costs: Vec<_> = live.zip(system.variances()).map(cost).collect();
-        costs.retain(|&(k, cost)| cost <= 2.0 * allowance && !group.atoms[k].checks.needed);
-        costs.sort_by(|a, b| a.1.total_cmp(&b.1));
+        costs.retain(|&(k, cost, allowance)| {
+            cost <= 2.0 * allowance && !group.atoms[k].checks.needed
+        });
+        costs.sort_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
 
         let (mut best, mut margin, mut tried) = (None, 0.0, Vec::new());
-        for (k, _) in costs {
+        for (k, _, allowance) in costs {
             let partner = group.partner(k);
             if tried.len() >= self.selection.map_or(1, |selection| selection.tries) {
                 break;
@@ -69,8 +102,12 @@ impl Fit<'_> {
             }
             tried.push((k, partner));
             let attempt = self.attempt(group, self.without(group, k, partner));
-            let Some((edited, rise)) = attempt else { continue };
-            let spare = allowance * self.share(partner) - rise;
+            let Some((edited, mut rise)) = attempt else { continue };
+            let allowance = allowance * self.share(partner);
+            if self.negligible() > 0.0 && (allowance..1.5 * allowance).contains(&rise) {
+                rise -= self.relief(group, &edited);
+            }
+            let spare = allowance - rise;
             if spare >= margin {
                 (best, margin) = (Some(edited), spare);
             }
@@ -84,23 +121,17 @@ impl Fit<'_> {
     /// Removes atoms while the objective stays under `threshold` or, in a selection, while they do
     /// not earn it.
     pub(super) fn prune(&mut self, threshold: f64) {
-        let allowance = |fit: &Self| match fit.selection {
-            None => threshold - fit.objective() + fit.precision(),
-            Some(_) if fit.exploring => fit.precision(),
-            Some(_) if fit.measure.atoms.len() > fit.cap => 1e3 * fit.objective().abs() + fit.scale,
-            Some(_) => fit.worth(false),
-        };
         loop {
             self.measure.atoms.retain(Atom::is_live);
             let mut removed = false;
             if self.is_joint() {
-                removed = self.remove_one(&self.everything(), allowance(self), &[]);
+                removed = self.remove_one(&self.everything(), threshold, &[]);
             } else if self.measure.atoms.iter().any(|atom| !atom.checks.needed) {
                 let neighbours = self.neighbours();
                 for k in 0..neighbours.len() {
                     if self.measure.atoms[k].is_live() && !self.measure.atoms[k].checks.needed {
                         let group = self.group_around(k, &neighbours);
-                        if self.remove_one(&group, allowance(self), &neighbours) {
+                        if self.remove_one(&group, threshold, &neighbours) {
                             removed = true;
                         } else if !self.exploring {
                             let atoms = &mut self.measure.atoms;

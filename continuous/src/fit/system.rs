@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use super::{Atom, Fit, groups::Group};
 use crate::{
-    Response, Window,
-    kernels::{Cholesky, add_scaled, dot},
+    Patch, Response, Window,
+    kernels::{Cholesky, add_scaled, dot, zeros},
     search::{score_hessian, score_slopes},
 };
 
@@ -16,7 +16,7 @@ use crate::{
 const BAND: usize = 1024;
 
 /// Vector `k` of an orthonormal basis whose first vector is `direction`: a Householder reflection.
-fn basis(direction: &[f64], k: usize) -> Vec<f64> {
+pub(super) fn basis(direction: &[f64], k: usize) -> Vec<f64> {
     if k == 0 {
         return direction.to_vec();
     }
@@ -36,7 +36,7 @@ struct Columns {
 impl Columns {
     fn push<'a>(&mut self, on: Window, terms: impl Iterator<Item = (&'a [f64], f64)>) {
         let span = on.span(self.window);
-        let mut values = vec![0.0; span.len()];
+        let mut values = zeros(span.len());
         terms.for_each(|(part, scale)| on.add_strided(self.window.cols, scale, part, &mut values));
         self.starts.push(span.start);
         self.values.push(values);
@@ -68,17 +68,43 @@ pub(super) struct System {
 }
 
 impl Fit<'_> {
+    /// The model over free columns alone, in an image. Each covers only some of it, and meets few others.
+    fn system_of_patches(&self, columns: &[Patch]) -> System {
+        let (frame, at, size) = (self.field.frame, &self.field.at, columns.len());
+        let gradient = columns
+            .iter()
+            .map(|column| column.window.dot(frame, &column.values, &at.gradient))
+            .collect();
+        // A background is smooth, and a step needs its curvature only roughly, unless it is to be the last.
+        let step = if self.negligible() > 0.0 && frame.rows >= 32 { 4 } else { 1 };
+        let entry = |k: usize| match (k / size, k % size) {
+            (i, j) if j <= i => columns[i].product(&columns[j], (frame, &at.curvature), step),
+            _ => 0.0,
+        };
+        let (hessian, limits) =
+            ((0..size * size).map(entry).collect(), vec![(f64::MIN, f64::MAX); size]);
+        System { size, stride: 1, atoms: 0, gradient, hessian, exact: None, limits, slack: None }
+    }
+
     /// The model at a group's present state, over its weights and, if `moving`, its parameters.
     pub(super) fn system(&self, group: &Group, moving: bool) -> Option<System> {
         let (model, frame) = (self.problem.model, self.field.frame);
         let (channels, axes) = (model.channels(), if moving { model.axes() } else { &[] });
         let window = self.extent(&[group])?;
-        let mut columns = Columns { window, starts: Vec::new(), values: Vec::new() };
-        let mut limits = Vec::new();
+        if group.atoms.is_empty() && frame.rows > 2 && !self.field.is_coupled() {
+            return Some(self.system_of_patches(&self.problem.free[group.columns.clone()]));
+        }
+        let count = group.atoms.len() * (channels + axes.len()) + group.free.len();
+        let mut columns = Columns {
+            window,
+            starts: Vec::with_capacity(count),
+            values: Vec::with_capacity(count),
+        };
+        let mut limits = Vec::with_capacity(count);
         let unlimited = (f64::MIN, f64::MAX);
         let keeps_sign = !model.is_signed() || self.penalty() > 0.0 || group.budget.is_some();
         for atom in group.live() {
-            let response = &atom.response;
+            let (response, coefficients) = (&atom.response, atom.coefficients());
             for k in 0..channels {
                 columns.push(response.window, response.blocks(0).zip(basis(&atom.direction, k)));
                 limits.push(if k == 0 && keeps_sign {
@@ -88,7 +114,10 @@ impl Fit<'_> {
                 });
             }
             for (a, axis) in axes.iter().enumerate() {
-                columns.push(response.window, response.blocks(a + 1).zip(atom.coefficients()));
+                columns.push(
+                    response.window,
+                    response.blocks(a + 1).zip(coefficients.iter().copied()),
+                );
                 let ((down, up), reach) = (axis.room(atom.theta[a]), response.reach(a));
                 limits.push((down.max(-reach), up.min(reach)));
             }
@@ -99,19 +128,20 @@ impl Fit<'_> {
         }
 
         let (size, stride, atoms) = (limits.len(), channels + axes.len(), group.live().count());
-        let slopes = window.gather(frame, &self.field.at.gradient);
-        let curvature = window.gather(frame, &self.field.at.curvature);
-        let (mut gradient, mut hessian) = (vec![0.0; size], vec![0.0; size * size]);
+        let [slopes, curvature] =
+            [&self.field.at.gradient, &self.field.at.curvature].map(|all| window.view(frame, all));
+        let (mut gradient, mut hessian) = (zeros(size), zeros(size * size));
         let band = match window.size() > 8 * BAND && !self.field.is_coupled() {
             true => BAND,
             false => window.size(),
         };
+        let mut curved = Vec::with_capacity(band);
         for first in (0..window.size()).step_by(band) {
             for i in 0..size {
                 let (start, values) = columns.part(i, first..first + band);
                 let Some(slopes) = slopes.get(start..) else { continue };
                 gradient[i] += dot(values, slopes);
-                let curved = self.field.hessian_product(&curvature[start..], values);
+                self.field.hessian_product(&curvature[start..], values, &mut curved);
                 for j in 0..=i {
                     let (other, values) = columns.part(j, start..first + band);
                     hessian[i * size + j] +=
@@ -162,7 +192,7 @@ impl Fit<'_> {
         let live = next.atoms.iter_mut().filter(|atom| atom.is_live());
         for (atom, step) in live.zip(steps.chunks_exact(stride)) {
             let (turns, moves) = step.split_at(model.channels());
-            let mut coefficients = vec![0.0; turns.len()];
+            let mut coefficients = zeros(turns.len());
             for (k, turn) in turns.iter().enumerate() {
                 let length = if k == 0 { atom.weight + turn } else { *turn };
                 add_scaled(&mut coefficients, length, &basis(&atom.direction, k));
@@ -252,20 +282,29 @@ impl System {
         fall.is_finite().then_some((step, fall))
     }
 
-    /// For each live atom, the variance of its weight when all else is fitted again. The model's
-    /// cost of removing the atom is its squared weight over twice this.
-    pub(super) fn variances(&self) -> Vec<f64> {
+    /// The columns of `L⁻¹` for some variables, where the Hessian is `L Lᵀ`. Their inner products are
+    /// those variables' covariances when all else is fitted again.
+    pub(super) fn whitened(&self, variables: impl Iterator<Item = usize>) -> Option<Vec<Vec<f64>>> {
         let factor = Cholesky::new(self.size, |i, j| match self.hessian[i * self.size + j] {
             entry if i != j => entry,
             entry if entry > 0.0 => entry * (1.0 + 1e-11),
             _ => 1.0,
-        });
-        let variance = |atom: usize| {
-            let mut unit = vec![0.0; self.size];
-            unit[atom * self.stride] = 1.0;
-            factor.as_ref()?.whiten(&mut unit);
-            Some(dot(&unit, &unit))
+        })?;
+        let column = |variable: usize| {
+            let mut unit = zeros(self.size);
+            unit[variable] = 1.0;
+            factor.whiten(&mut unit);
+            unit
         };
-        (0..self.atoms).map(|atom| variance(atom).unwrap_or(f64::MAX)).collect()
+        Some(variables.map(column).collect())
+    }
+
+    /// For each live atom, the variance of its weight. The model's cost of removing the atom is its
+    /// squared weight over twice this.
+    pub(super) fn variances(&self) -> Vec<f64> {
+        match self.whitened((0..self.atoms).map(|atom| atom * self.stride)) {
+            Some(columns) => columns.iter().map(|column| dot(column, column)).collect(),
+            None => vec![f64::MAX; self.atoms],
+        }
     }
 }

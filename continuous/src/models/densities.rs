@@ -21,7 +21,7 @@ const CENTRES: usize = 256;
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Densities {
     /// For each coordinate, its value in every sample. The first is in increasing order.
-    coordinates: Vec<Vec<f64>>,
+    pub(super) coordinates: Vec<Vec<f64>>,
     axes: Vec<Axis>,
 }
 
@@ -58,8 +58,7 @@ impl Densities {
     }
 
     fn density(&self, theta: &[f64]) -> Vec<f64> {
-        let density = |log: f64| if log > -240.0 { log.exp() } else { 0.0 };
-        self.log_density(theta).into_iter().map(density).collect()
+        self.log_density(theta).into_iter().map(exponential).collect()
     }
 
     /// The samples at which components of this first width are tried: an even spread of them,
@@ -150,6 +149,11 @@ impl ForwardModel for Densities {
         let apart = |k| [half(k, -0.7, -0.35), half(k, 0.7, -0.35)];
         (0..dimension).map(apart).chain([[half(0, 0.0, -0.7), half(0, 0.0, 0.3)]]).collect()
     }
+}
+
+/// A density from its logarithm, with zero where its square would be subnormal, and slow.
+pub(super) fn exponential(log: f64) -> f64 {
+    if log > -240.0 { log.exp() } else { 0.0 }
 }
 
 /// About the most log-likelihood that a new component gains, given its density over the mixture's

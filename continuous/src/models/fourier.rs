@@ -71,12 +71,22 @@ pub(super) fn band(
     }
     grid.rotate_left(REACH - 1);
     transform(&mut grid, FftDirection::Forward);
-    let restored = |k: usize| {
-        let angle = PI * (k as f64 - middle as f64) / length as f64;
-        let gain = (SHARPNESS / PI).sqrt() * (angle * angle / SHARPNESS).exp();
-        grid[(k + length - middle) % length] * gain
-    };
-    (0..count).map(restored).collect()
+    // The Gaussian's transform is found outward from the middle by its ratios, which is cheaper than
+    // an exponential for each frequency, and afresh before their rounding can add up.
+    let (rate, mut sums) = ((PI / length as f64).powi(2) / SHARPNESS, vec![Complex64::ZERO; count]);
+    let (mut gain, mut ratio, growth) = (0.0, 0.0, (2.0 * rate).exp());
+    for away in 0..=middle {
+        if away % 256 == 0 {
+            gain = (SHARPNESS / PI).sqrt() * (rate * (away * away) as f64).exp();
+            ratio = (rate * (2 * away + 1) as f64).exp();
+        }
+        sums[middle - away] = grid[if away > 0 { length - away } else { 0 }] * gain;
+        if let Some(sum) = sums.get_mut(middle + away) {
+            *sum = grid[away] * gain;
+        }
+        (gain, ratio) = (gain * ratio, ratio * growth);
+    }
+    sums
 }
 
 #[cfg(test)]

@@ -1,7 +1,11 @@
 //! The built-in models. Each is plain data, so it can be sent to a worker.
 
 mod densities;
+mod ellipsoids;
 mod fourier;
+mod harmonics;
+mod peaks;
+mod periodogram;
 mod poles;
 mod psf;
 mod pulses;
@@ -19,6 +23,9 @@ use serde::{Deserialize, Serialize};
 
 pub use self::{
     densities::Densities,
+    ellipsoids::Ellipsoids,
+    harmonics::Harmonics,
+    periodogram::{Periodogram, Ranked},
     poles::Poles,
     psf::Psf,
     pulses::{Pulse, Pulses},
@@ -40,6 +47,7 @@ pub enum Family {
     Templates(Templates),
     Poles(Poles),
     Densities(Densities),
+    Periodogram(Periodogram),
 }
 
 impl Portable for Family {
@@ -64,6 +72,7 @@ impl Family {
             Self::Templates(model) => model,
             Self::Poles(model) => model,
             Self::Densities(model) => model,
+            Self::Periodogram(model) => model,
         }
     }
 
@@ -76,6 +85,7 @@ impl Family {
             Self::Templates(model) => model.is_sound(),
             Self::Poles(model) => model.is_sound(),
             Self::Densities(model) => model.is_sound(),
+            Self::Periodogram(model) => model.is_sound(),
         };
         well_formed!(
             is_sound

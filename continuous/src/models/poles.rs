@@ -9,9 +9,6 @@ use serde::{Deserialize, Serialize};
 use super::fourier::{correlation, fast_length, spectrum};
 use crate::{Atom, Axis, ForwardModel, Probe, Response, Window, search::local_maxima};
 
-/// Keeps every pole stable. The margin is a judgement, with no measurement on record.
-const MAX_RADIUS: f64 = 0.9999;
-
 /// The output `Re ξ` of `ξ ← pξ + B u`, with the pole `p = r exp(iα)` and θ = (r, α).
 ///
 /// The four channels are the two parts of B and the two of the initial state. B is scaled by
@@ -26,12 +23,15 @@ pub struct Poles {
 }
 
 impl Poles {
+    /// Keeps every pole stable. The margin is a judgement, with no measurement on record.
+    pub const MAX_RADIUS: f64 = 0.9999;
+
     /// The model for an input of about unit size.
     pub fn new(input: Vec<f64>) -> Self {
         let step = 1.0 / input.len().max(1) as f64;
         Self {
             input,
-            axes: [Axis::new(0.0, MAX_RADIUS, step), Axis::new(0.0, PI, step)],
+            axes: [Axis::new(0.0, Self::MAX_RADIUS, step), Axis::new(0.0, PI, step)],
             is_real: false,
         }
     }
@@ -63,7 +63,7 @@ impl Poles {
 
     /// A line is one radius. Each has two thirds of the damping of the one before.
     fn radius(line: usize) -> f64 {
-        (1.0 - (2.0f64 / 3.0).powi(line as i32)).min(MAX_RADIUS)
+        (1.0 - (2.0f64 / 3.0).powi(line as i32)).min(Self::MAX_RADIUS)
     }
 }
 

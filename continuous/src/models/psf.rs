@@ -3,6 +3,7 @@
 use std::{
     f64::consts::{FRAC_1_SQRT_2, TAU},
     ops::Range,
+    sync::LazyLock,
 };
 
 use cogent_common::continuous::Peak;
@@ -33,14 +34,43 @@ fn radius(sigma: f64) -> usize {
     (3.5 * sigma).ceil() as usize
 }
 
+/// The points of [`NORMAL`] in each standard deviation, and the deviations that it covers.
+const TABLE: (f64, f64) = (64.0, 8.0);
+
+/// The normal distribution less a half, and its density.
+static NORMAL: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
+    let at = |z: f64| (0.5 * libm::erf(z * FRAC_1_SQRT_2), (-0.5 * z * z).exp() / TAU.sqrt());
+    (0..=(2.0 * TABLE.0 * TABLE.1) as u32).map(|k| at(f64::from(k) / TABLE.0 - TABLE.1)).collect()
+});
+
+/// The same at any z, to 1e-12, by Taylor's series from the nearest point.
+#[inline(always)]
+fn normal(table: &[(f64, f64)], z: f64) -> (f64, f64) {
+    let z = z.clamp(-TABLE.1, TABLE.1);
+    let point = ((z + TABLE.1) * TABLE.0 + 0.5) as u16;
+    let ((share, density), at) = (table[usize::from(point)], f64::from(point) / TABLE.0 - TABLE.1);
+    let (by, square) = (z - at, at * at);
+    // The density's derivatives are Hermite's polynomials times itself.
+    let terms = [
+        -at,
+        (square - 1.0) / 2.0,
+        at * (3.0 - square) / 6.0,
+        (square * (square - 6.0) + 3.0) / 24.0,
+    ];
+    let growth = 1.0 + by * (terms[0] + by * (terms[1] + by * (terms[2] + by * terms[3])));
+    let area = 1.0 + by * (terms[0] / 2.0 + by * (terms[1] * (1.0 / 3.0) + by * terms[2] / 4.0));
+    (share + density * by * area, density * growth)
+}
+
 impl Profile {
     fn new(centre: f64, sigma: f64, size: usize) -> Self {
         let nearest = (centre.max(0.0) as usize).min(size - 1);
         let pixels = nearest.saturating_sub(radius(sigma))..size.min(nearest + radius(sigma) + 1);
+        let (table, scale) = (&NORMAL[..], sigma.recip());
         let edge = |at: usize| {
-            let z = (at as f64 - centre) / sigma;
-            let slope = -(-0.5 * z * z).exp() / (TAU.sqrt() * sigma);
-            [0.5 * libm::erf(z * FRAC_1_SQRT_2), slope, z * slope]
+            let z = (f64::from(at as u32) - centre) * scale;
+            let (share, density) = normal(table, z);
+            [share, -density * scale, -z * density * scale]
         };
         let mut before = edge(pixels.start);
         let share = |pixel: usize| {
@@ -54,6 +84,19 @@ impl Profile {
     fn of(&self, kind: usize) -> Vec<f64> {
         self.shares.iter().map(|share| share[kind]).collect()
     }
+}
+
+/// The values that a filter sums at once, which stay in registers.
+const LANES: usize = 16;
+
+/// `Σ taps[k] · values[k · stride..]`.
+#[inline(always)]
+fn combined(taps: &[f64], values: &[f64], stride: usize) -> [f64; LANES] {
+    let mut sums = [0.0; LANES];
+    for (k, &tap) in taps.iter().enumerate() {
+        add_scaled(&mut sums, tap, &values[k * stride..][..LANES]);
+    }
+    sums
 }
 
 impl Psf {
@@ -70,22 +113,46 @@ impl Psf {
         theta.get(2).copied().unwrap_or(self.sigma)
     }
 
+    /// Visits each pixel of a signal: its place from the source at θ, its value, and its number.
+    #[inline(always)]
+    fn each(
+        &self,
+        Patch { window, values }: &Patch,
+        theta: &[f64],
+        mut visit: impl FnMut(f64, f64, f64, usize),
+    ) {
+        let mut y = window.top as f64 + 0.5 - theta[1];
+        for (run, values) in window.runs(self.frame).zip(values.chunks_exact(window.cols)) {
+            let mut x = window.left as f64 + 0.5 - theta[0];
+            for (pixel, &value) in run.zip(values) {
+                visit(x, y, value, pixel);
+                x += 1.0;
+            }
+            y += 1.0;
+        }
+    }
+
     /// The correlation of an image with a source at each pixel's centre.
     fn filter(&self, image: &[f64], taps: &[f64]) -> Vec<f64> {
         let (Window { rows, cols, .. }, radius) = (self.frame, taps.len() / 2);
-        let (mut sums, mut line) = (vec![0.0; image.len()], vec![0.0; cols + 2 * radius]);
+        let mut sums = Vec::with_capacity(image.len() + LANES);
+        let mut line = vec![0.0; cols + 2 * radius + LANES];
+        let padded = [image, &[0.0; LANES]].concat();
         vectorised(
             #[inline(always)]
             || {
-                for (row, sums) in sums.chunks_exact_mut(cols).enumerate() {
-                    line.fill(0.0);
-                    for other in row.saturating_sub(radius)..rows.min(row + radius + 1) {
-                        let values = &image[other * cols..][..cols];
-                        add_scaled(&mut line[radius..], taps[other + radius - row], values);
+                for row in 0..rows {
+                    let near = row.saturating_sub(radius)..rows.min(row + radius + 1);
+                    let down = &taps[near.start + radius - row..][..near.len()];
+                    for first in (0..cols).step_by(LANES) {
+                        let part = combined(down, &padded[near.start * cols + first..], cols);
+                        line[radius + first..][..LANES].copy_from_slice(&part);
                     }
-                    for (lag, &tap) in taps.iter().enumerate() {
-                        add_scaled(sums, tap, &line[lag..]);
-                    }
+                    line[radius + cols..].fill(0.0);
+                    (0..cols)
+                        .step_by(LANES)
+                        .for_each(|first| sums.extend(combined(taps, &line[first..], 1)));
+                    sums.truncate((row + 1) * cols);
                 }
             },
         );
@@ -112,15 +179,18 @@ impl ForwardModel for Psf {
         let window = Window::of(down.pixels, across.pixels.clone());
         let mut response = Response::zeros(window, 1, self.axes.len());
         let [shape, by_x, by_y, by_width] = response.blocks_mut();
-        let mut pixel = 0;
-        for y in &down.shares {
-            for x in &across.shares {
-                (shape[pixel], by_x[pixel], by_y[pixel]) = (y[0] * x[0], y[0] * x[1], y[1] * x[0]);
-                if let Some(slope) = by_width.get_mut(pixel) {
-                    *slope = y[0] * x[2] + y[2] * x[0];
-                }
-                pixel += 1;
+        let rows = |block| <[f64]>::chunks_exact_mut(block, window.cols).zip(&down.shares);
+        for (block, (own, other)) in [(shape, (0, 0)), (by_x, (0, 1)), (by_y, (1, 0))] {
+            for (row, y) in rows(block) {
+                row.iter_mut()
+                    .zip(&across.shares)
+                    .for_each(|(value, x)| *value = y[own] * x[other]);
             }
+        }
+        for (row, y) in rows(by_width) {
+            row.iter_mut()
+                .zip(&across.shares)
+                .for_each(|(value, x)| *value = y[0] * x[2] + y[2] * x[0]);
         }
         response
     }
@@ -136,9 +206,17 @@ impl ForwardModel for Psf {
         // A peak's gain is about sum² / (2 curvature ‖ψ‖²). Half of the least is let through.
         let least = probe.query.least_gain.unwrap_or(0.0) * dot(&taps, &taps).powi(2);
         let mut peaks = Vec::new();
-        for (pixel, &sum) in sums.iter().enumerate() {
-            let curvature = probe.curvature.map_or(0.0, |curvature| curvature[pixel]);
-            if -sum * sum.abs() > least * curvature {
+        let flat = vec![0.0; if probe.curvature.is_some() { 0 } else { sums.len() }];
+        let (curvature, passes) = (probe.curvature.unwrap_or(&flat), |sum: f64, curvature: f64| {
+            -sum * sum.abs() > least * curvature
+        });
+        // Most runs of pixels have nothing, which vectors see at once.
+        let runs = sums.chunks(LANES).zip(curvature.chunks(LANES)).zip((0..).step_by(LANES));
+        let runs = runs.filter(|((sums, curvature), _)| {
+            sums.iter().zip(*curvature).fold(false, |any, (&sum, &own)| any | passes(sum, own))
+        });
+        for (pixel, &sum) in runs.flat_map(|((sums, _), first)| (first..).zip(sums)) {
+            if passes(sum, curvature[pixel]) {
                 let (row, col) = (pixel / cols, pixel % cols);
                 let near = |at: usize, size: usize| at.saturating_sub(1)..size.min(at + 2);
                 let around = Window::of(near(row, rows), near(col, cols));
@@ -170,24 +248,15 @@ impl ForwardModel for Psf {
         let Some((curvature, least)) = probe.curvature.zip(probe.query.least_gain) else {
             return Vec::new();
         };
-        let (window, variance) = (signal.window, self.width(theta).powi(2) + 1.0 / 12.0);
-        let each = |visit: &mut dyn FnMut(f64, f64, f64, usize)| {
-            let rows = window.runs(self.frame).zip(signal.values.chunks_exact(window.cols));
-            for (row, (run, values)) in rows.enumerate() {
-                let y = (window.top + row) as f64 + 0.5 - theta[1];
-                for (col, (pixel, &value)) in run.zip(values).enumerate() {
-                    visit((window.left + col) as f64 + 0.5 - theta[0], y, value, pixel);
-                }
-            }
-        };
+        let variance = self.width(theta).powi(2) + 1.0 / 12.0;
         let (mut along, mut across) = (0.0, 0.0);
-        each(&mut |x, y, value, pixel| {
+        self.each(signal, theta, |x, y, value, pixel| {
             along -= (x * x - y * y) * value * probe.gradient[pixel];
             across -= 2.0 * x * y * value * probe.gradient[pixel];
         });
         let (sin, cos) = (0.5 * across.atan2(along)).sin_cos();
         let [mut pull, mut own, mut shared, mut size] = [0.0; 4];
-        each(&mut |x, y, value, pixel| {
+        self.each(signal, theta, |x, y, value, pixel| {
             let term = ((cos * x + sin * y).powi(2) - variance) * value;
             pull -= term * probe.gradient[pixel];
             own += term * term * curvature[pixel];

@@ -37,6 +37,9 @@ fn models() -> Vec<(&'static str, Box<dyn ForwardModel>, Vec<f64>)> {
         ("ricker", pulses(Pulse::Ricker), vec![]),
         ("bessel", pulses(Pulse::Bessel), vec![]),
         ("airy", pulses(Pulse::Airy), vec![]),
+        ("lorentzian", pulses(Pulse::Lorentzian), vec![]),
+        ("voigt", pulses(Pulse::Voigt), vec![]),
+        ("tailing", pulses(Pulse::Tailing), vec![]),
         ("templates", Box::new(templates), vec![1.0]),
         ("poles", Box::new(Poles::new(draws(generator, 120))), vec![]),
         ("densities", Box::new(densities), vec![]),
@@ -114,6 +117,41 @@ fn the_ceiling_of_a_spectrum_is_tight_and_never_below_a_score() {
         let score = |k: i32| peak_at(&*model, vec![1.0 + f64::from(k) / 1000.0], &gradient).score;
         let highest = (0..=49_000).map(score).fold(0.0, f64::max);
         assert!(highest <= ceiling && ceiling < highest * (1.0 + 1e-5));
+    }
+}
+
+#[test]
+fn a_periodogram_scores_what_least_squares_gains_beside_a_trend() {
+    use ndarray::{Array1, Array2};
+    let generator = &mut stream(4, 0);
+    // Nights, with an hour's jitter, make the cosine and the sine far from orthogonal.
+    let times: Vec<f64> =
+        (0..40).map(|k| (f64::from(k) + 0.04 * normal(generator)) / 40.0 - 0.5).collect();
+    let weights: Vec<f64> = (0..40).map(|_| generator.random_range(0.2..2.0)).collect();
+    let values = Array1::from(draws(generator, 40));
+    let left = |frequency: Option<f64>| {
+        let columns =
+            Array2::from_shape_fn((40, 2 + 2 * usize::from(frequency.is_some())), |(k, j)| {
+                let angle = std::f64::consts::TAU * frequency.unwrap_or(0.0) * times[k];
+                weights[k].sqrt() * [1.0, times[k], angle.cos(), angle.sin()][j]
+            });
+        let (gram, right) = (columns.t().dot(&columns), columns.t().dot(&values));
+        let fitted = cogent_kernels::dense::solve_positive(gram.view(), right.view()).unwrap();
+        &values - &columns.dot(&fitted)
+    };
+    let residual = left(None);
+    let gradient: Vec<f64> = residual.iter().zip(&weights).map(|(r, w)| -r * w.sqrt()).collect();
+    let model =
+        Periodogram::new(Tones::new(times.clone(), false, 1.0, 90.0, false), Some(&weights), 2);
+    let query = Query { limit: 100, least_gain: Some(0.0), ..Query::default() };
+    let peaks =
+        scan(&model, 0..model.lines(), &Probe { gradient: &gradient, curvature: None, query });
+    let best = peaks[0].score.powi(2);
+    assert!(peaks.len() > 40);
+    for peak in peaks {
+        let rest = left(Some(peak.theta[0]));
+        let gain = 0.5 * (residual.dot(&residual) - rest.dot(&rest)) * weights.iter().sum::<f64>();
+        assert!((peak.score.powi(2) - gain).abs() < 0.05 * best, "{peak:?}, {gain}");
     }
 }
 

@@ -9,10 +9,10 @@ use serde::{Deserialize, Serialize};
 use super::{
     are_times,
     fourier::{BAND_ERROR, band},
+    harmonics::sinusoid,
 };
 use crate::{
     Axis, ForwardModel, Probe, Response, Window,
-    kernels::{cos_sin, vectorised},
     search::{local_maxima, peak_at},
 };
 
@@ -21,8 +21,8 @@ use crate::{
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Tones {
     pub(super) times: Vec<f64>,
-    is_complex: bool,
-    frequency: [Axis; 1],
+    pub(super) is_complex: bool,
+    pub(super) frequency: [Axis; 1],
 }
 
 impl Tones {
@@ -37,27 +37,36 @@ impl Tones {
     }
 
     pub(super) fn is_sound(&self) -> bool {
-        let Axis { low, high, .. } = self.frequency[0];
-        are_times(&self.times) && high - low <= Self::MAX_CYCLES && low.abs() < 1e12
+        let Axis { low, high, step, .. } = self.frequency[0];
+        are_times(&self.times)
+            && step >= Self::STEP
+            && high - low <= Self::MAX_CYCLES
+            && low.abs() < 1e12
     }
 
     /// The number of the grid's intervals.
-    fn cells(&self) -> usize {
-        (((self.frequency[0].high - self.frequency[0].low) / Self::STEP).ceil() as usize).max(1)
+    pub(super) fn cells(&self) -> usize {
+        let Axis { low, high, step, .. } = self.frequency[0];
+        (((high - low) / step).ceil() as usize).max(1)
     }
 
-    fn descent(&self, gradient: &[f64]) -> impl Iterator<Item = Complex64> {
+    pub(super) fn descent(&self, gradient: &[f64]) -> impl Iterator<Item = Complex64> {
         let (real, imaginary) = gradient.split_at(self.times.len());
         (0..real.len()).map(|k| -Complex64::new(real[k], imaginary.get(k).copied().unwrap_or(0.0)))
     }
 
-    /// The first frequency of a line, the spacing, and the Fourier sums of `−gradient` along it.
-    pub(super) fn sums(&self, line: usize, gradient: &[f64]) -> (f64, f64, Vec<Complex64>) {
+    /// The first frequency of a line, the spacing, and the number of its points.
+    pub(super) fn line(&self, line: usize) -> (f64, f64, usize) {
         let Axis { low, high, .. } = self.frequency[0];
         let edge = |line: usize| line * self.cells() / self.lines();
         let step = (high - low) / self.cells() as f64;
-        let (first, count) = (low + step * edge(line) as f64, edge(line + 1) - edge(line) + 1);
-        (first, step, band(&self.times, self.descent(gradient), (first, step, count)))
+        (low + step * edge(line) as f64, step, edge(line + 1) - edge(line) + 1)
+    }
+
+    /// The first frequency of a line, the spacing, and the Fourier sums of `−gradient` along it.
+    pub(super) fn sums(&self, line: usize, gradient: &[f64]) -> (f64, f64, Vec<Complex64>) {
+        let points = self.line(line);
+        (points.0, points.1, band(&self.times, self.descent(gradient), points))
     }
 
     /// The frequency and the Fourier sum at the highest peaks of a line.
@@ -89,17 +98,7 @@ impl ForwardModel for Tones {
     fn response(&self, theta: &[f64]) -> Response {
         let (mut response, count) = (Response::zeros(self.frame(), 2, 1), self.times.len());
         let [a, b, a_slope, b_slope] = response.blocks_mut();
-        vectorised(
-            #[inline(always)]
-            || {
-                let slopes = a_slope.iter_mut().zip(&mut *b_slope);
-                let outputs = a.iter_mut().zip(&mut *b).zip(slopes);
-                for (((a, b), (a_slope, b_slope)), time) in outputs.zip(&self.times) {
-                    (*a, *b) = cos_sin(theta[0] * time);
-                    (*a_slope, *b_slope) = (-TAU * time * *b, TAU * time * *a);
-                }
-            },
-        );
+        sinusoid(&self.times, 1.0, theta[0], [a, b, a_slope, b_slope]);
         if self.is_complex {
             // The first channel is (cos, sin), and the second is i times that.
             for (a, b) in [(a, b), (a_slope, b_slope)] {

@@ -7,9 +7,9 @@
 use cogent_common::{
     Result,
     continuous::Query,
-    solver::{Progress, Regulariser, Settings, Truncation, solve},
+    solver::{Progress, Settings, Truncation, solve},
 };
-use cogent_continuous::{Atom, Fit, Here, Measure, Probe, Problem, Solving, kernels::dot, scan};
+use cogent_continuous::{Atom, Here, Measure, Probe, Problem, Solving, kernels::dot, scan};
 use rayon::prelude::*;
 
 use super::{Plan, task::Task};
@@ -30,8 +30,7 @@ const LIMITS: (usize, usize) = (5, 1 << 14);
 type Scored = (f64, Measure);
 
 fn descended(plan: &Plan, start: Measure) -> Result<Scored> {
-    let mut fit = Fit::new(plan.problem, start, Regulariser::Penalty(0.0))?;
-    fit.set_goal(Regulariser::Penalty(0.0), Some(plan.selection));
+    let fit = Plan { start, ..*plan }.at_start()?;
     let mut solving = Solving { fit, search: Here(plan.problem.model) };
     let settings = Settings {
         block: 0,
@@ -42,16 +41,16 @@ fn descended(plan: &Plan, start: Measure) -> Result<Scored> {
         ..plan.settings
     };
     solve(&mut solving, &settings, &mut Progress::default(), |_, _| Ok(()))?;
-    // Without their responses, atoms take next to no room.
-    let bare = |atom: &Atom| Atom::new(atom.theta.clone(), atom.weight * atom.direction[0]);
-    let Measure { atoms, free, .. } = solving.fit.measure();
-    Ok((solving.fit.criterion(), Measure::new(atoms.iter().map(bare).collect(), free.clone())))
+    Ok((solving.fit.criterion(), solving.fit.measure().bare()))
 }
 
 /// The measure with each of the best `count` atoms that are unlike each other.
 fn grown(problem: Problem, measure: &Measure, count: usize) -> Vec<Measure> {
-    let Problem { model, loss, data, free } = problem;
-    let gradient = loss.expand(data, &measure.predict(model, free)).gradient;
+    let (model, mut gradient) = (problem.model, problem.residual(measure));
+    let weights = problem.weights.into_iter().flatten().chain(std::iter::repeat(&1.0));
+    // In units of the mean weight, a slope is about the atom's best weight.
+    let mean = problem.weights.map_or(1.0, |all| all.iter().sum::<f64>() / all.len() as f64);
+    gradient.iter_mut().zip(weights).for_each(|(slope, weight)| *slope *= -weight.sqrt() / mean);
     let query = Query { limit: PEAKS, least_gain: Some(0.0), ..Query::default() };
     let (mut shapes, mut measures) = (Vec::<Vec<f64>>::new(), Vec::new());
     for peak in
@@ -85,45 +84,54 @@ fn best(plan: &Plan, starts: Vec<Measure>, mut kept: Vec<Scored>) -> Result<Vec<
     Ok(kept)
 }
 
-/// A start for a selection of atoms that have one channel and unit norm: its own first result,
-/// unless fewer atoms do better.
-pub(super) fn start(plan: &Plan, task: &mut Task) -> Result<Measure> {
-    if plan.problem.data.len() > LIMITS.1 {
-        return Ok(Measure::default());
-    }
-    let greedy = task.rehearse(&Plan { start: Measure::default(), lookahead: 0, ..*plan })?;
-    let (sizes, mut winner) = (greedy.atoms.len().min(LIMITS.0 + 1), descended(plan, greedy)?);
+/// Grows a beam by one atom, and then exchanges each atom of the best two, for as long as that leads
+/// to measures not yet grown.
+fn widened(plan: &Plan, beam: &[Scored], task: &mut Task) -> Result<Vec<Scored>> {
     let grow = |parents: &[Scored]| -> Vec<Measure> {
         let count = if parents.len() == 1 { 3 * WIDTH } else { WIDTH };
         parents.par_iter().flat_map_iter(|parent| grown(plan.problem, &parent.1, count)).collect()
     };
-    let (mut beam, mut has_won) = (vec![descended(plan, Measure::default())?], false);
-    for size in 1..sizes {
-        let mut tried: Vec<f64> = beam.iter().map(|parent| parent.0).collect();
-        beam = best(plan, grow(&beam), Vec::new())?;
-        // Exchange each atom of the best two, for as long as that leads to measures not yet grown.
-        for _ in 0..if size > 1 { 3 } else { 0 } {
-            let without = |(_, measure): &Scored| -> Vec<Measure> {
-                let fewer = |k| {
-                    let mut fewer = measure.clone();
-                    fewer.atoms.remove(k);
-                    fewer
-                };
-                (0..measure.atoms.len()).map(fewer).collect()
-            };
+    let without = |(_, measure): &Scored| -> Vec<Measure> {
+        let fewer = |k| {
+            let mut fewer = measure.clone();
+            fewer.atoms.remove(k);
+            fewer
+        };
+        (0..measure.atoms.len()).map(fewer).collect()
+    };
+    let mut tried: Vec<f64> = beam.iter().map(|parent| parent.0).collect();
+    let exchanges = if beam.iter().any(|parent| !parent.1.atoms.is_empty()) { 3 } else { 0 };
+    let mut beam = task.step(|_| best(plan, grow(beam), Vec::new()))?.unwrap_or_default();
+    for _ in 0..exchanges {
+        let exchanged = task.step(|_| {
             let mut parents =
                 best(plan, beam.iter().take(2).flat_map(without).collect(), Vec::new())?;
             parents.retain(|parent| tried.iter().all(|old| (old - parent.0).abs() >= SAME));
-            tried.extend(parents.iter().map(|parent| parent.0));
-            beam = best(plan, grow(&parents), beam)?;
+            let criteria: Vec<f64> = parents.iter().map(|parent| parent.0).collect();
+            Ok((best(plan, grow(&parents), beam.clone())?, criteria))
+        })?;
+        if let Some((wider, criteria)) = exchanged {
+            beam = wider;
+            tried.extend(criteria);
         }
+    }
+    Ok(beam)
+}
+
+/// A start for a selection of atoms that have one channel and unit norm: its own `greedy` result,
+/// unless fewer atoms do better.
+pub(super) fn start(plan: &Plan, greedy: Measure, task: &mut Task) -> Result<Measure> {
+    if plan.problem.data.len() > LIMITS.1 || task.is_over() {
+        return Ok(greedy);
+    }
+    let (sizes, mut winner) = (greedy.atoms.len().min(LIMITS.0 + 1), descended(plan, greedy)?);
+    let (mut beam, mut has_won) = (vec![descended(plan, Measure::default())?], false);
+    for _ in 1..sizes {
+        beam = widened(plan, &beam, task)?;
         match beam.first().filter(|first| first.0 < winner.0) {
             Some(first) => (winner, has_won) = (first.clone(), true),
             None if has_won => break,
             None => {}
-        }
-        if task.monitor.interrupt.is_raised() {
-            break;
         }
     }
     Ok(winner.1)

@@ -32,7 +32,7 @@ pub fn solve(
     let unit = loss.map(|_| 1.0);
     let selection = Selection { restraint: 0.0, unit, ..Selection::of_squares(count as f64, 0.0) };
     let loss = whole.as_ref().map_or(&Squares as &dyn Loss, |whole| whole);
-    let problem = Problem { model, loss, data, free: &[] };
+    let problem = Problem::new(model, loss, data, &[]);
     let mut plan = plan(problem, selection, host, Settings { block: 1, ..FASTEST })?;
     (plan.start, plan.is_sharded) = (Measure::new(start, Vec::new()), false);
 

@@ -6,6 +6,7 @@ pub mod custom;
 mod grid;
 pub mod localize;
 pub mod mixture;
+mod residual;
 pub mod samples;
 pub mod spectrum;
 mod stages;

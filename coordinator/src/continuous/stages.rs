@@ -25,6 +25,7 @@ pub enum Goal {
 }
 
 /// A problem, and how to go about it.
+#[derive(Clone)]
 pub struct Plan<'a> {
     pub problem: Problem<'a>,
     pub start: Measure,
@@ -40,6 +41,37 @@ pub struct Plan<'a> {
     pub seed: u64,
     /// Whether the shards hold the model's grid.
     pub is_sharded: bool,
+}
+
+impl<'a> Plan<'a> {
+    /// Whether atoms are chosen by their gain.
+    pub fn selects(&self) -> bool {
+        matches!(self.goal, Goal::Selection { .. })
+    }
+
+    /// The same plan from another start, which may have been fitted to another problem.
+    pub fn from(&self, start: &Measure) -> Self {
+        Self { start: start.bare(), ..*self }
+    }
+
+    /// The same selection with no trial of further atoms, and with at most `atoms` of them.
+    pub fn capped(mut self, atoms: usize) -> Self {
+        (self.lookahead, self.settings.max_atoms) = (0, self.settings.max_atoms.min(atoms));
+        self
+    }
+
+    /// The same selection with no search: atoms descend, and may leave.
+    pub fn pruning(mut self) -> Self {
+        (self.lookahead, self.settings.block) = (0, 0);
+        self
+    }
+
+    /// The fit at the start, with this plan's rule for atoms.
+    pub fn at_start(&self) -> Result<Fit<'a>> {
+        let mut fit = Fit::new(self.problem, self.start.clone(), Regulariser::Penalty(0.0))?;
+        fit.set_goal(Regulariser::Penalty(0.0), Some(self.selection));
+        Ok(fit)
+    }
 }
 
 /// How a run ended. After debiasing, all but the measure is of the convex solution.
@@ -208,6 +240,8 @@ impl Continuation {
 /// A plan that is being carried out.
 struct Underway<'a> {
     plan: &'a Plan<'a>,
+    /// What the checkpoint holds besides.
+    earlier: &'a [Vec<u8>],
     at: Continuation,
     solution: Option<Solution>,
 }
@@ -248,7 +282,7 @@ impl Stages<Run<'_>> for Underway<'_> {
     }
 
     fn boundary(&self, run: &mut Run, monitor: &mut Monitor) -> Result<Option<Status>> {
-        monitor.boundary(run.search.shards, &(&self.at, run.fit.measure()))
+        monitor.boundary(run.search.shards, &(self.earlier, Some((&self.at, run.fit.measure()))))
     }
 
     fn advance(&mut self, run: &mut Run, _: usize) -> Result<()> {
@@ -256,16 +290,25 @@ impl Stages<Run<'_>> for Underway<'_> {
     }
 }
 
-/// What [`Monitor::begin`] returns for a run that resumes.
-#[derive(Deserialize)]
+/// A plan that was under way when a checkpoint was saved.
+#[derive(Serialize, Deserialize)]
 pub struct Resumed(Continuation, Measure);
 
-/// Carries out a plan, from its start or from where it was `resumed`.
+impl Resumed {
+    /// Whether it can be a point of this plan's problem.
+    pub fn suits(&self, plan: &Plan) -> bool {
+        self.1.free.len() == plan.problem.free.len()
+    }
+}
+
+/// Carries out a plan, from its start or from where it was `resumed`. Checkpoints also hold the
+/// results of `earlier` work. A job that `is_over` only describes the start.
 pub fn run(
     plan: &Plan,
     shards: &mut dyn Shards,
     monitor: &mut Monitor,
-    resumed: Option<Resumed>,
+    (earlier, resumed): (&[Vec<u8>], Option<Resumed>),
+    is_over: bool,
 ) -> Result<Solution> {
     let (stage, regulariser) = match plan.goal {
         Goal::Optimum(regulariser) => (Stage::Solve, regulariser),
@@ -274,9 +317,8 @@ pub fn run(
     };
     let mut fit = Fit::new(plan.problem, plan.start.clone(), regulariser)?;
     fit.gridding = plan.gridding;
-    let (progress, watch) = Default::default();
-    let mut stages =
-        Continuation { stage, regulariser, progress, watch, iterations: 0, kept: None };
+    let ((progress, watch), iterations) = (Default::default(), monitor.trace.len());
+    let mut stages = Continuation { stage, regulariser, progress, watch, iterations, kept: None };
     if let Some(Resumed(saved, measure)) = resumed {
         stages = saved;
         fit.restore(measure)?;
@@ -284,7 +326,10 @@ pub fn run(
     let search = Spread { shards, model: plan.problem.model, is_sharded: plan.is_sharded };
     stages.aim(&mut fit, plan);
     let (mut run, mut underway) =
-        (Solving { fit, search }, Underway { plan, at: stages, solution: None });
+        (Solving { fit, search }, Underway { plan, earlier, at: stages, solution: None });
+    if is_over {
+        return Ok(underway.at.solution(&run, Status::Interrupted));
+    }
     if let Some(stop) = underway.follow(&mut run, monitor)? {
         underway.end_stage(&mut run, stop)?;
     }

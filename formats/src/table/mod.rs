@@ -1,5 +1,6 @@
 //! A table that is held whole: delimited text, a sheet, a Parquet file or a NumPy array.
 
+mod instrument;
 mod lines;
 mod roles;
 mod times;
@@ -56,7 +57,7 @@ impl Table {
                 record.fields.iter().map(|field| field.trim_ascii()).collect();
             !names.is_empty() && names.iter().all(|name| fields.contains(name.as_bytes()))
         };
-        Self::read_as(path, &is_header, usize::MAX, |_| Ok(()))
+        Self::of_input(path, input::open(path)?, &is_header, usize::MAX, |_| Ok(()))
     }
 
     /// [`Self::read`] in bounded memory: shows `visit` runs of about this many `rows`, and returns the
@@ -66,16 +67,17 @@ impl Table {
         rows: usize,
         visit: impl FnMut(Self) -> Result<()>,
     ) -> Result<Self> {
-        Self::read_as(path, &|_| false, rows, visit)
+        Self::of_input(path, input::open(path)?, &|_| false, rows, visit)
     }
 
-    fn read_as(
+    fn of_input(
         path: &Path,
+        input: Input,
         is_header: &dyn Fn(&Record) -> bool,
         rows: usize,
         visit: impl FnMut(Self) -> Result<()>,
     ) -> Result<Self> {
-        match input::open(path)? {
+        match input {
             Input::Text(mut blocks) => {
                 let head = Head::detect(&mut blocks, 1, is_header)?;
                 Self::from_text_in_runs(blocks, head, rows, visit)

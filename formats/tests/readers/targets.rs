@@ -60,7 +60,9 @@ fn accepted<T>(result: Result<T>) -> Option<T> {
 }
 
 pub fn table(bytes: &[u8]) -> Option<()> {
-    table_at(&file("input", bytes))
+    let path = file("input", bytes);
+    let samples = accepted(Table::read_samples(&path)).map(|table| assert!(table.rows() > 0));
+    table_at(&path).or(samples)
 }
 
 /// A table that the library may panic on, which the reader turns into a refusal.
@@ -184,7 +186,8 @@ pub fn groups(bytes: &[u8]) -> Option<()> {
 }
 
 pub fn stack(bytes: &[u8]) -> Option<()> {
-    let (mut stack, mut frame) = (accepted(Stack::open(&file("input", bytes)))?, Vec::new());
+    let (mut stack, mut frame) =
+        (accepted(Stack::open(&file("input", bytes), Some(1)))?, Vec::new());
     while accepted(stack.read(&mut frame))? {
         assert_eq!(std::mem::take(&mut frame).len(), stack.shape.0 * stack.shape.1);
     }

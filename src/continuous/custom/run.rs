@@ -95,5 +95,5 @@ fn table(sources: &[Source], names: &[String]) -> Sources {
     let row = |source: &Source| {
         [&[source.weight], &source.parameters[..], &vec![f64::NAN; width]].concat()
     };
-    Sources::new(&names, sources.iter().map(row).collect(), Array2::zeros((0, 0)))
+    Sources::new(&names, &Vec::from_iter(sources.iter().map(row)), None, Array2::zeros((0, 0)))
 }

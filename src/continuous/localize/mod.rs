@@ -28,13 +28,15 @@ pub struct LocalizeOptions {
     /// A TIFF stack, or a folder of TIFF files.
     #[serde(skip)]
     pub stack: PathBuf,
+    /// The channel to read, from 1, of a stack that has several.
+    pub channel: Option<usize>,
     /// The side of a pixel, in nanometres. Default: 100.
     pub pixel_size: Option<f64>,
     /// The standard deviation of the blur, in nanometres. Default: from the first frames.
     pub psf_sigma: Option<f64>,
     /// Let each source have its own width, from half to twice `psf_sigma`.
     pub free_width: bool,
-    /// The counts of a dark pixel. Default: 0.
+    /// The counts of a dark pixel. Default: from the noise of the first frames, or else 0.
     pub camera_offset: Option<f64>,
     /// The counts for each photon. Default: 1.
     pub gain: Option<f64>,
@@ -42,7 +44,7 @@ pub struct LocalizeOptions {
     pub read_noise: Option<f64>,
     /// The pixels between the knots of the background; 0 keeps it flat. Default: 32.
     pub background_scale: Option<usize>,
-    /// The log-likelihood that a source must gain; half as much where it overlaps another. Default:
+    /// The log-likelihood that a source must gain; less where it overlaps another. Default:
     /// 10.
     pub min_gain: Option<f64>,
     /// Add each source's width, background and uncertainty to the table.
@@ -65,7 +67,7 @@ pub struct LocalizeOptions {
 /// only with `keep`.
 pub fn localize(options: &LocalizeOptions) -> Result<(Vec<Localization>, Summary)> {
     Job::run(&options.run, |job| {
-        let mut stack = Stack::open(&options.stack)?;
+        let mut stack = Stack::open(&options.stack, options.channel)?;
         let movie = Movie::new(stack.shape, stack.bytes, Box::new(move |into| stack.read(into)))?;
         solve(job, movie, options)
     })
@@ -80,6 +82,10 @@ pub fn localize_frames<T: Copy + Into<f64> + Sync>(
     require!(
         count > 0 && (1..=MAX_PIXELS).contains(&(rows * cols)),
         "there must be a frame at least, of 1 to {MAX_PIXELS} pixels"
+    );
+    require!(
+        options.channel.is_none_or(|channel| channel == 1),
+        "frames in memory have one channel"
     );
     let mut frames = frames.into_outer_iter().zip(1..);
     let read = move |into: &mut Vec<f32>| {
@@ -131,12 +137,15 @@ fn solve(
         background_scale: options.background_scale,
     };
     let mut job = OffGrid::new(job, options, &options.solver, options.min_gain);
-    let Localized { ledger, tally, stop, imaging, pixel_size } =
+    let Localized { ledger, tally, stop, imaging, pixel_size, defects } =
         localize::run(movie, &asked, &mut job)?;
     let mut summary = summarise(&tally, stop, imaging.regulariser);
     summary.detail("pixel_size", pixel_size);
     summary.detail("psf_sigma", imaging.sigma * pixel_size);
     summary.detail("noise_factor", imaging.camera.dispersion);
+    summary.detail("camera_offset", imaging.camera.offset);
+    summary.detail("stuck_pixels", defects.0);
+    summary.detail("saturation", defects.1);
     let mut kept = Vec::new();
     if options.keep || options.run.out.is_none() {
         let keep = |one| {

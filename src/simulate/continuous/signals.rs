@@ -3,7 +3,7 @@
 use std::{f64::consts::TAU, path::PathBuf};
 
 use cogent_common::Result;
-use cogent_coordinator::continuous::waveforms::Shape;
+use cogent_coordinator::continuous::waveforms::{Shape, parameters};
 use cogent_kernels::random::{Generator, normal, stream};
 use rand::{Rng, seq::SliceRandom};
 use serde::Serialize;
@@ -93,6 +93,9 @@ fn waveform(shape: Waveform, k: usize, sources: usize, generator: &mut Generator
         Waveform::Gaussian | Waveform::Ricker => {
             vec![amplitude, 100.0 * share, (3.0 + 12.0 * width) / sources as f64]
         }
+        Waveform::Lorentzian | Waveform::Voigt | Waveform::Tailing => {
+            vec![amplitude, 100.0 * share, (2.0 + 6.0 * width) / sources as f64, 0.2 + 0.6 * order]
+        }
         Waveform::Sawtooth | Waveform::Triangle => {
             let period = 4.0 + 14.0 * share;
             vec![amplitude, period.recip(), period, width * period]
@@ -112,7 +115,7 @@ pub fn generate_waveform(asked: &WaveformSimulation) -> Result<()> {
     let mut times: Vec<f64> = samples.map(|_| 100.0 * generator.random::<f64>()).collect();
     times.sort_by(f64::total_cmp);
     let value = |at: &[f64], time: f64| match asked.shape.kind() {
-        Shape::Pulse(pulse) => at[0] * pulse.curve(at[at.len() - 1])((time - at[1]) / at[2]).0,
+        Shape::Pulse(pulse) => at[0] * pulse.curve(at[at.len() - 1])((time - at[1]) / at[2])[0],
         Shape::Wave(wave) => at[0] * wave.at((time - at[3]) / at[2]).0,
     };
     let sample = |time: f64| {
@@ -123,6 +126,13 @@ pub fn generate_waveform(asked: &WaveformSimulation) -> Result<()> {
     };
     let samples = ("samples.csv", &["time", "value"][..], times.into_iter().map(sample).collect());
     let names = [&["amplitude"], asked.shape.parameters()].concat();
+    let described = |at: Vec<f64>| match asked.shape.kind() {
+        Shape::Pulse(pulse) => {
+            [vec![at[0]], parameters(pulse, at[0], [at[1], at[2], at[at.len() - 1]])].concat()
+        }
+        Shape::Wave(_) => at,
+    };
+    let truth = truth.into_iter().map(described).collect();
     write(&asked.out, "waveform", asked, &[samples, ("truth.csv", &names, truth)])
 }
 

@@ -30,6 +30,21 @@ fn spikes() {
 }
 
 #[test]
+fn a_real_spectrum() {
+    check("spectrum --real --sources 2 --samples 40", "spectrum made/samples.csv");
+}
+
+#[test]
+fn peaks_of_any_shape() {
+    check("waveform --shape voigt --sources 1 --samples 120", "fit made/samples.csv");
+}
+
+#[test]
+fn waveforms_that_need_a_wider_search() {
+    check("waveform --shape airy --sources 2 --samples 120", "fit made/samples.csv --shape airy");
+}
+
+#[test]
 fn a_system() {
     check("system --samples 100 --sources 1", "sysid made/record.csv");
 }

@@ -55,6 +55,17 @@ fn every_form_of_tiff_gives_the_right_axes_units_and_origin() {
         Form { big_tiff: true, float: true, ..plain },
         Form { packed: true, big_endian: true, big_tiff: true, ..plain },
         Form { image_j: true, big_endian: true, ..plain },
+        Form {
+            image_j: true,
+            description: Some(r#"{"shape": [11, 16, 24], "truncated": true}"#),
+            ..plain
+        },
+        Form { image_j: true, description: Some(""), ..plain },
+        // Lookup tables, which only say how the counts are shown.
+        Form { photometric: Some(0), ..plain },
+        Form { photometric: Some(0), float: true, big_endian: true, big_tiff: true, ..plain },
+        Form { photometric: Some(0), image_j: true, ..plain },
+        Form { photometric: Some(3), ..plain },
     ];
     for form in forms {
         scratch.write("other.tif", form.file((16, 24), &frames));
@@ -68,6 +79,7 @@ fn every_form_of_tiff_gives_the_right_axes_units_and_origin() {
         &include_bytes!("samples/lzw.tif")[..],
         include_bytes!("samples/lzw-predictor-big-endian.tif"),
         include_bytes!("samples/deflate-tiles.tif"),
+        include_bytes!("samples/zstd.tif"),
         include_bytes!("samples/deflate-float-predictor.tif"),
     ] {
         scratch.write("other.tif", packed);
@@ -81,6 +93,45 @@ fn every_form_of_tiff_gives_the_right_axes_units_and_origin() {
     }
     scratch.solve(&format!("localize folder {CAMERA} --out other"));
     assert_eq!(scratch.model("other"), scratch.model("plain"));
+}
+
+#[test]
+fn the_user_picks_one_of_several_channels() {
+    const OME: &str = r#"<?xml version="1.0"?><OME><Image Name="1 µm"><Pixels DimensionOrder="XYCZT" SizeZ="1" SizeC="2" SizeT="3"/></Image></OME>"#;
+    let scratch = Scratch::new();
+    let frames: Vec<_> = (0..6).map(|k| frame(&[(5.0 + f64::from(k), 8.0)])).collect();
+    let image_j = Form {
+        description: Some("ImageJ=1.54\nimages=6\nchannels=2\nframes=3\n"),
+        ..Form::default()
+    };
+    for form in
+        [image_j, Form { image_j: true, ..image_j }, Form { description: Some(OME), ..image_j }]
+    {
+        scratch.write("two.tif", form.file((16, 24), &frames));
+        scratch.refuse("localize two.tif", &["two.tif", "2 channels", "--channel"]);
+        scratch.refuse("localize two.tif --channel 3", &["from 1 to 2"]);
+        for channel in [1, 2] {
+            scratch.solve(&format!("localize two.tif {CAMERA} --channel {channel}"));
+            let found = rows(&scratch, "cogent-out/localizations.csv", NAMES);
+            assert_eq!(found.len(), 3);
+            for [frame, x, ..] in found {
+                assert_near(x / 80.0, 2.0 + 2.0 * frame + f64::from(channel), 0.01);
+            }
+        }
+    }
+    // The first frame of the other test, as the second of three samples in each pixel.
+    for colours in [&include_bytes!("samples/rgb.tif")[..], include_bytes!("samples/planar.tif")] {
+        scratch.write("colours.tif", colours);
+        assert_eq!(
+            scratch.solve(&format!("localize colours.tif {CAMERA} --channel 3"))["atoms"],
+            0
+        );
+        assert_eq!(
+            scratch.solve(&format!("localize colours.tif {CAMERA} --channel 2"))["atoms"],
+            1
+        );
+        assert_near(rows(&scratch, "cogent-out/localizations.csv", NAMES)[0][1], 80.0 * 17.3, 0.2);
+    }
 }
 
 #[test]

@@ -2,10 +2,11 @@ use std::f64::consts::TAU;
 
 use cogent_kernels::random::{normal, stream};
 use cogent_solver::{MixtureOptions, mixture_of};
-use ndarray::Array2;
+use ndarray::{Array2, Array3};
+use ndarray_npy::read_npy;
 use rand::Rng;
 
-use super::{assert_near, csv, nearest, rows};
+use super::{assert_near, csv, nearest, rows, warns};
 use crate::support::{Scratch, number};
 
 const NAMES: [&str; 3] = ["weight", "mean", "sigma"];
@@ -99,8 +100,53 @@ fn clusters_in_two_coordinates_and_a_far_outlier_are_found() {
     assert_eq!(found.table.nrows(), 3);
     found.column("sigma_2").unwrap().iter().for_each(|&sigma| assert_near(sigma, 100.0, 25.0));
     samples[(0, 0)] = 1e4;
-    let (found, _) = mixture_of(samples.view(), &MixtureOptions::default()).unwrap();
+    let (found, summary) = mixture_of(samples.view(), &MixtureOptions::default()).unwrap();
+    assert!(warns(&summary, "as narrow as --min-width allows"));
     assert_near(found.table[(found.table.nrows() - 1, 1)], 1e4, 1.0);
+}
+
+#[test]
+fn tilted_clusters_get_full_covariances_and_each_sample_its_label() {
+    let (scratch, generator) = (Scratch::new(), &mut stream(0, 0));
+    let sample = |k: usize| {
+        let ([along, across], is_short) =
+            ([normal(generator), normal(generator)], k.is_multiple_of(3));
+        if is_short {
+            [2.0 + 0.3 * along, 54.0 - 5.0 * along + 3.0 * across]
+        } else {
+            [4.3 + 0.4 * along, 80.0 + 5.0 * along + 3.0 * across]
+        }
+    };
+    let mut samples: Vec<_> = (0..450).map(sample).collect();
+    samples[1][0] = f64::NAN;
+    scratch.write("geyser.csv", csv("duration,waiting", samples));
+    let summary = scratch.solve("mixture geyser.csv");
+    assert!(
+        summary["atoms"] == 2
+            && summary["covariance"] == "full"
+            && summary["warnings"][0].is_null(),
+        "{summary}"
+    );
+    let found: Array3<f64> = read_npy(scratch.path("cogent-out/covariances.npy")).unwrap();
+    for (found, planted) in found.iter().zip([0.16, 2.0, 2.0, 34.0, 0.09, -1.5, -1.5, 34.0]) {
+        assert_near(found / planted, 1.0, 0.3);
+    }
+    let labels = scratch.text("cogent-out/labels.csv");
+    for (line, k) in labels.lines().skip(1).zip(0..) {
+        let expected = if k == 1 {
+            "2,,".into()
+        } else {
+            format!("{},{},", k + 1, 1 + usize::from(k % 3 == 0))
+        };
+        assert!(line.starts_with(&expected), "{line}");
+    }
+    assert_eq!(labels.lines().count(), 451);
+    let upright = scratch.solve("mixture geyser.csv --diagonal --out upright");
+    assert!(number(&upright, "atoms") > 2.0 && number(&upright, "bic") > number(&summary, "bic"));
+    scratch
+        .run("mixture geyser.csv --components 1 --out one")
+        .assert_said(&["does not fit coordinate 1"]);
+    scratch.assert_same_bytes_anywhere("mixture geyser.csv");
 }
 
 #[test]

@@ -1,13 +1,19 @@
 //! Sources off the grid.
 
 mod anywhere;
+mod cameras;
 mod custom;
 mod localize;
 mod mixture;
+mod peaks;
+mod periods;
+mod plants;
 mod spectrum;
 mod sysid;
 mod tiff;
 mod waveforms;
+
+use cogent_solver::Summary;
 
 use crate::support::Scratch;
 
@@ -37,4 +43,23 @@ fn assert_near(found: f64, expected: f64, tolerance: f64) {
         (found - expected).abs() <= tolerance,
         "{found} is not within {tolerance} of {expected}"
     );
+}
+
+/// Whether one of a summary's warnings has these words.
+fn warns(summary: &Summary, words: &str) -> bool {
+    warnings(summary).iter().any(|warning| warning.contains(words))
+}
+
+fn warnings(summary: &Summary) -> Vec<String> {
+    serde_json::from_value(summary.details["warnings"].clone()).unwrap()
+}
+
+/// Checks that errors, each in units of its standard error, are spread as a normal variable is.
+#[track_caller]
+fn assert_covered(errors: &[f64]) {
+    for (within, share) in [(1.0, 0.683), (1.96, 0.95)] {
+        let covered = errors.iter().filter(|error| error.abs() < within).count() as f64;
+        let count = errors.len() as f64;
+        assert_near(covered / count, share, 3.5 * (share * (1.0 - share) / count).sqrt());
+    }
 }

@@ -192,7 +192,7 @@ fn degenerate_signals_and_bounds_are_solved() {
 #[test]
 fn bad_input_is_named() {
     let scratch = Scratch::new();
-    scratch.write("three.csv", "t,y,error\n0,1,1\n1,2,1\n2,1,1\n");
+    scratch.write("three.csv", "t,y,z\n0,1,1\n1,2,1\n2,1,1\n");
     scratch.refuse("spectrum three.csv", &["3 columns", "--columns"]);
     let line = "spectrum three.csv --columns t,y";
     scratch.refuse(&format!("{line} --max-frequency 1e12"), &["limit", "--max-frequency"]);

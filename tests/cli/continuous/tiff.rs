@@ -8,6 +8,10 @@ pub(super) struct Form {
     pub(super) packed: bool,
     /// One directory describes all the frames, as in ImageJ's largest files.
     pub(super) image_j: bool,
+    /// In place of ImageJ's. If it is empty, MetaMorph's tag counts the frames.
+    pub(super) description: Option<&'static str>,
+    /// In place of "black is zero".
+    pub(super) photometric: Option<u64>,
 }
 
 impl Form {
@@ -36,6 +40,7 @@ impl Form {
         let head: &[u64] = if self.big_tiff { &[43, 8, 0] } else { &[42] };
         file.extend(head.iter().flat_map(|&word| self.number(word, 2)));
         let description = format!("ImageJ=1.54\nimages={}\n\0", frames.len());
+        let description = self.description.map_or(description, |text| format!("{text:8}\0"));
         for frames in frames.chunks(if self.image_j { frames.len() } else { 1 }) {
             // The link to the directory, its text, the pixels, and then the directory.
             let data: Vec<u8> = frames.iter().flat_map(|frame| self.pixels(frame)).collect();
@@ -45,18 +50,24 @@ impl Form {
             let directory = start + data.len() as u64;
             file.extend(self.number(directory, wide));
             file.extend(description.bytes().chain(data.iter().copied()));
-            let entries = [
+            let mut entries = vec![
                 (256, 4, 1, cols),
                 (257, 4, 1, rows),
                 (258, 3, 1, if self.float { 32 } else { 16 }),
                 (259, 3, 1, if self.packed { 32773 } else { 1 }),
-                (262, 3, 1, 1),
+                (262, 3, 1, self.photometric.unwrap_or(1)),
                 (270, 2, description.len() as u64, text),
                 (273, 4, 1, start),
                 (278, 4, 1, rows),
                 (279, 4, 1, (data.len() / frames.len()) as u64),
                 (339, 3, 1, if self.float { 3 } else { 1 }),
             ];
+            entries.extend((self.description == Some("")).then_some((
+                33629,
+                4,
+                frames.len() as u64,
+                start,
+            )));
             file.extend(self.number(entries.len() as u64, counter));
             for (tag, kind, count, value) in entries {
                 let mut value = self.number(value, [wide, 2, 4][kind as usize - 2]);

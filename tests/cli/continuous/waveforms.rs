@@ -27,6 +27,13 @@ fn gaussians_and_ricker_wavelets_are_recovered() {
 }
 
 #[test]
+fn lorentzian_voigt_and_tailing_peaks_are_recovered() {
+    recovers("lorentzian", ["position", "gamma", "amplitude", "area"], [0.05, 0.05, 0.02, 0.3]);
+    recovers("voigt", ["position", "sigma", "gamma", "amplitude"], [0.05, 0.15, 0.1, 0.02]);
+    recovers("tailing", ["position", "sigma", "tail", "area"], [0.05, 0.05, 0.15, 0.15]);
+}
+
+#[test]
 fn sawtooth_and_triangle_waves_are_recovered() {
     recovers("sawtooth", ["period", "delay", "amplitude"], [0.1, 0.5, 0.02]);
     recovers("triangle", ["period", "delay", "amplitude"], [0.005, 0.03, 0.02]);
@@ -124,7 +131,7 @@ fn bad_input_is_named() {
     let scratch = Scratch::new();
     scratch.write("samples.csv", csv("t,y", (0..50).map(|t| [f64::from(t), 0.0])));
     scratch.write("zero.csv", "a,b\n1,0\n2,0\n1,0\n");
-    scratch.refuse("fit samples.csv", &["--shape", "--templates"]);
+    scratch.refuse("fit samples.csv --tau 1", &["--shape", "--templates"]);
     scratch.refuse("fit samples.csv --templates zero.csv", &["template 2"]);
     scratch.refuse("fit samples.csv --shape bessel --min-width 1e-9", &["--min-width"]);
     scratch.refuse("fit samples.csv --shape ricker --min-width 5 --max-width 2", &["--max-width"]);

@@ -2,6 +2,8 @@
 //! read.
 
 mod calibrate;
+mod check;
+mod defects;
 mod ledger;
 mod movie;
 
@@ -11,11 +13,12 @@ use cogent_common::{
     require,
     shards::Request,
     solver::{Settings, Status},
-    well_formed, wire,
+    well_formed,
 };
 use cogent_continuous::frames::Localizer;
 use serde::{Deserialize, Serialize};
 
+use self::calibrate::{Sample, WIDTH};
 pub use self::{ledger::Ledger, movie::Movie};
 use super::{FASTEST, Grid, Host, task::positive};
 use crate::{Checkpoints, Iteration};
@@ -63,6 +66,8 @@ pub struct Localized {
     pub stop: Option<Status>,
     pub imaging: Imaging,
     pub pixel_size: f64,
+    /// The number of hot and dead pixels, and the count at which the first frames saturate.
+    pub defects: (usize, Option<f32>),
 }
 
 /// The sums over the frames so far: the checkpoint.
@@ -99,13 +104,8 @@ impl Tally {
 }
 
 impl Asked {
-    /// The side of a pixel, and all that frames are solved with, some of it from the `first` ones.
-    fn imaging(
-        &self,
-        (rows, cols): (usize, usize),
-        first: &[f32],
-        host: &dyn Host,
-    ) -> Result<(f64, Imaging)> {
+    /// The side of a pixel, and all that frames are solved with, some of it from the first ones.
+    fn imaging(&self, movie: &mut Movie, host: &mut dyn Host) -> Result<(f64, Imaging)> {
         let method = host.method();
         require!(
             !method.has_noise() && !method.debias,
@@ -136,41 +136,52 @@ impl Asked {
             tracing::warn!("without --pixel-size, a pixel is taken to be 100 nm");
             100.0
         });
+        let ((rows, cols), given) = (movie.shape, self.psf_sigma.map(|sigma| sigma / pixel_size));
+        let (least, most) = Localizer::WIDTHS.into_inner();
+        require!(
+            given.is_none_or(|sigma| Localizer::WIDTHS.contains(&sigma)),
+            "--psf-sigma is in nanometres, and must be from {least} to {most} pixels of {pixel_size} nm"
+        );
+        let sample = Sample::of(movie, given.is_none_or(|sigma| sigma > 0.6))?;
         let mut imaging = Imaging {
             rows,
             cols,
-            sigma: 1.0,
-            widths: None,
+            sigma: given.unwrap_or(WIDTH.0),
+            widths: given.is_none().then_some(WIDTH.1),
             background_scale,
-            camera: calibrate::camera(first, (rows, cols), (offset, gain), read_noise),
+            camera: sample.camera((offset, gain), read_noise),
             regulariser,
-            least_gain: positive("min-gain", method.min_gain)?.unwrap_or(MIN_GAIN),
+            least_gain: positive("min-gain", method.min_gain)?
+                .unwrap_or(sample.threshold(MIN_GAIN)),
             settings: host.settings(if regulariser.is_some() { convex } else { selecting })?,
         };
-        imaging.sigma = match self.psf_sigma {
-            Some(sigma) => sigma / pixel_size,
-            None => {
-                let trial = Imaging { least_gain: 2.0 * MIN_GAIN, settings: selecting, ..imaging };
-                let found = calibrate::width(first, trial)?;
-                let sigma = found.unwrap_or(1.3);
-                match found {
-                    Some(_) => tracing::info!(
-                        "the first frames give --psf-sigma {:.1}",
-                        sigma * pixel_size
-                    ),
-                    None => tracing::warn!(
-                        "the first frames show no source: taking --psf-sigma {:.1}",
-                        sigma * pixel_size
-                    ),
-                }
-                sigma
-            }
+        let trial = |imaging| {
+            sample.trial(Imaging { least_gain: 2.0 * MIN_GAIN, settings: selecting, ..imaging })
         };
-        let (least, most) = Localizer::WIDTHS.into_inner();
-        require!(
-            Localizer::WIDTHS.contains(&imaging.sigma),
-            "--psf-sigma is in nanometres, and must be from {least} to {most} pixels of {pixel_size} nm"
-        );
+        // A bound or a penalty applies to the loss that the flags state.
+        let seeks_offset = self.camera_offset.is_none() && regulariser.is_none();
+        let mut first = (seeks_offset || given.is_none()).then(|| trial(imaging)).transpose()?;
+        if let Some(offset) =
+            first.as_ref().filter(|_| seeks_offset).and_then(|first| first.offset())
+        {
+            let offset = (offset + gain * read_noise * read_noise).min(sample.floor);
+            tracing::info!("the first frames give --camera-offset {offset:.1}");
+            (imaging.camera, first) = (sample.camera((offset, gain), read_noise), None);
+        }
+        if given.is_none() {
+            let found = first.map_or_else(|| trial(imaging), Ok)?.width();
+            imaging.sigma = found.unwrap_or(WIDTH.0);
+            let flag = format!("--psf-sigma {:.1}", imaging.sigma * pixel_size);
+            match found {
+                None => host.doubt(format!("the first frames show no source: taking {flag}")),
+                Some(sigma) if sigma < 1.05 * WIDTH.1.0 || sigma > 0.95 * WIDTH.1.1 => {
+                    host.doubt(format!(
+                        "the first frames give {flag}, which is the end of the range that is tried"
+                    ))
+                }
+                Some(_) => tracing::info!("the first frames give {flag}"),
+            }
+        }
         imaging.widths = self
             .free_width
             .then(|| (least.max(0.5 * imaging.sigma), most.min(2.0 * imaging.sigma)));
@@ -179,10 +190,13 @@ impl Asked {
 }
 
 pub fn run(mut movie: Movie, asked: &Asked, host: &mut dyn Host) -> Result<Localized> {
-    let (pixel_size, imaging) = asked.imaging(movie.shape, &movie.ahead, host)?;
-    let start = wire::checksum(bytemuck::cast_slice(&movie.ahead));
-    let fingerprint =
-        host.fingerprint(wire::checksum(&wire::encode(&(movie.shape, movie.size, start))));
+    let (pixel_size, imaging) = asked.imaging(&mut movie, host)?;
+    let (fingerprint, defects) =
+        (host.fingerprint(movie.identity), (movie.defects.stuck.len(), movie.defects.ceiling));
+    if defects.0 > 0 {
+        tracing::info!("{} hot or dead pixels are left out", defects.0);
+    }
+    defects.1.inspect(|ceiling| tracing::info!("the camera saturates at {ceiling} counts"));
     let (shards, monitor) = host.place(Grid::blank(host.method().shards.unwrap_or(SHARDS))?)?;
     let mut tally: Tally = monitor.begin(shards, fingerprint)?.unwrap_or_default();
     let mut ledger =
@@ -209,5 +223,6 @@ pub fn run(mut movie: Movie, asked: &Asked, host: &mut dyn Host) -> Result<Local
         batch = next?;
         stop = monitor.boundary(shards, &tally)?.filter(|_| batch.is_some());
     }
-    Ok(Localized { ledger, tally, stop, imaging, pixel_size })
+    check::check(&ledger, &tally, &imaging, pixel_size, host)?;
+    Ok(Localized { ledger, tally, stop, imaging, pixel_size, defects })
 }

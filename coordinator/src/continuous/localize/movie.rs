@@ -1,14 +1,16 @@
 //! Frames as they are read, and their sharing out among the shards.
 
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 
-use cogent_common::{Result, continuous::Frames};
+use cogent_common::{Result, continuous::Frames, wire};
+
+use super::defects::Defects;
 
 // These two sizes are judgements that no measurement on record supports.
 /// The pixels that a shard gets in one pass, and those that calibrate: a frame at least.
-const SHARD_PIXELS: usize = 1 << 17;
+pub(super) const SHARD_PIXELS: usize = 1 << 17;
 /// A batch has no more pixels than this, unless it is a single frame.
-const BATCH_PIXELS: usize = 1 << 26;
+pub(super) const BATCH_PIXELS: usize = 1 << 26;
 
 /// Appends a frame, and says whether there was one.
 pub type Reader<'a> = Box<dyn FnMut(&mut Vec<f32>) -> Result<bool> + Send + 'a>;
@@ -16,18 +18,36 @@ pub type Reader<'a> = Box<dyn FnMut(&mut Vec<f32>) -> Result<bool> + Send + 'a>;
 /// Frames in order.
 pub struct Movie<'a> {
     pub(super) shape: (usize, usize),
-    /// Tells stacks apart that begin alike.
-    pub(super) size: u64,
+    /// A checksum of the size and the first frames.
+    pub(super) identity: u64,
     /// Frames that have been read and not yet taken.
-    pub(super) ahead: Vec<f32>,
+    ahead: VecDeque<Vec<f32>>,
     read: Reader<'a>,
+    /// What is marked in the frames that are taken.
+    pub(super) defects: Defects,
 }
 
 impl<'a> Movie<'a> {
-    pub fn new(shape: (usize, usize), size: u64, mut read: Reader<'a>) -> Result<Self> {
-        let mut ahead = Vec::new();
-        while ahead.len() < SHARD_PIXELS && read(&mut ahead)? {}
-        Ok(Self { shape, size, ahead, read })
+    /// The `size` tells stacks apart that begin alike.
+    pub fn new(shape: (usize, usize), size: u64, read: Reader<'a>) -> Result<Self> {
+        let mut movie =
+            Self { shape, identity: 0, ahead: VecDeque::new(), read, defects: Defects::default() };
+        movie.peek(SHARD_PIXELS.div_ceil(movie.pixels()) - 1)?;
+        let start = wire::checksum(bytemuck::cast_slice(&movie.ahead.make_contiguous().concat()));
+        movie.identity = wire::checksum(&wire::encode(&(shape, size, start)));
+        Ok(movie)
+    }
+
+    /// A frame, counted from the next to be taken, if there is one.
+    pub(super) fn peek(&mut self, frame: usize) -> Result<Option<&[f32]>> {
+        while self.ahead.len() <= frame {
+            let mut next = Vec::new();
+            if !(self.read)(&mut next)? {
+                break;
+            }
+            self.ahead.push_back(next);
+        }
+        Ok(self.ahead.get(frame).map(Vec::as_slice))
     }
 
     pub(super) fn pixels(&self) -> usize {
@@ -38,8 +58,15 @@ impl<'a> Movie<'a> {
     pub(super) fn take(&mut self, count: usize) -> Result<Frames> {
         let wanted = count * self.pixels();
         let mut frames = Vec::with_capacity(wanted);
-        frames.extend(self.ahead.drain(..wanted.min(self.ahead.len())));
-        while frames.len() < wanted && (self.read)(&mut frames)? {}
+        while frames.len() < wanted {
+            let start = frames.len();
+            match self.ahead.pop_front() {
+                Some(frame) => frames.extend(frame),
+                None if (self.read)(&mut frames)? => {}
+                None => break,
+            }
+            self.defects.mark(&mut frames[start..], self.shape);
+        }
         Ok(Frames(frames))
     }
 

@@ -6,7 +6,7 @@ use ndarray::{Array1, Array2};
 
 // These two values are judgements that no measurement on record supports.
 /// The longest delay that is looked for, and the orders that it is looked for with.
-const LONGEST: usize = 20;
+pub(super) const LONGEST: usize = 20;
 const ORDERS: [usize; 7] = [1, 2, 3, 4, 6, 8, 10];
 /// The rise of BIC, from one sample more of delay, that shows a sharp beginning: 8 standard errors.
 const SHARP: f64 = 64.0;
@@ -19,6 +19,10 @@ const SHARP: f64 = 64.0;
 pub(super) fn likely(input: &[f64], output: &[f64]) -> usize {
     let (longest, highest) = (LONGEST.min(input.len() / 10), input.len() / 20);
     let start = longest + highest.min(ORDERS[ORDERS.len() - 1]);
+    // A step test may be over before the regressions begin, and then they know nothing of it.
+    if input[start..].windows(2).filter(|pair| pair[0] != pair[1]).count() < 3 {
+        return 0;
+    }
     let (count, ones) = (input.len() - start, vec![1.0; input.len()]);
     let (target, penalty) = (&output[start..], (input.len() as f64).ln());
     let criterion = |delay: usize, order: usize| {

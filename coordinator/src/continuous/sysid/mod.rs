@@ -1,7 +1,9 @@
 //! A linear system from its input and output: the choice of its delay, its order and its noise.
 
+mod check;
 mod delay;
 mod drift;
+mod form;
 mod order;
 mod system;
 
@@ -9,16 +11,19 @@ use std::sync::Arc;
 
 use cogent_common::{Result, require, solver::Settings};
 use cogent_continuous::{
-    Measure, Patch, Problem, Selection, Squares, Window,
+    Problem, Selection, Squares,
     kernels::norm,
     models::{Family, Poles},
 };
 use ndarray::{ArrayView1, s};
 
-use self::order::{Orders, errors};
 pub use self::system::Realisation;
+use self::{
+    form::{Form, Record},
+    order::Orders,
+};
 use super::{
-    FASTEST, Goal, Host, Plan, Solution,
+    FASTEST, Host, Solution,
     samples::HUGE,
     task::{Task, plan},
 };
@@ -66,45 +71,26 @@ fn standardised(signal: ArrayView1<f64>, is_centred: bool) -> ((f64, f64), Vec<f
     ((level, spread), centred.into_iter().map(|value| value / spread).collect())
 }
 
-/// The columns of the offset and of D.
-fn free_columns(input: &[f64], asked: &Asked) -> Vec<Patch> {
-    let columns = [
-        (!asked.no_offset).then(|| vec![1.0; input.len()]),
-        (!asked.no_feedthrough).then(|| input.into()),
-    ];
-    let window = Window::whole(1, input.len());
-    columns.into_iter().flatten().map(|values| Patch { window, values }).collect()
-}
-
-/// Chooses the atoms, the noise and the offset for a plan whose model has this `input`. Returns
-/// the order of the noise too.
-fn select(plan: &Plan, input: &[f64], asked: &Asked, task: &mut Task) -> Result<(Solution, usize)> {
-    let (data, noise_order) = (plan.problem.data, asked.noise_order.unwrap_or(NOISE_ORDER.0));
-    let spread = standardised(data.into(), !asked.no_offset).0.1;
-    let orders = Orders { plan, spread, noise_order };
-    let (searched, is_whole) = (input.len().min(SEARCHED), input.len() <= SEARCHED);
-    let parts = [searched, searched * 3 / 4].map(|count| {
-        (Poles::new(input[..count].into()), free_columns(&input[..count], asked), &data[..count])
-    });
-    let [part, early] = parts.each_ref().map(|(model, free, data)| Plan {
-        problem: Problem { model, data, free, ..plan.problem },
-        start: Measure::default(),
-        is_sharded: data.len() == input.len(),
-        ..*plan
-    });
-    let [part, early] = [&part, &early].map(|plan| Orders { plan, spread, noise_order });
-    let ranked = part.ranked(&parts[0].0.real(), task)?;
-    let mut best = part.validated(ranked, &early, task)?;
+/// Chooses the form, the atoms, the noise and the offset. Returns the order of the noise too.
+fn select(orders: Orders, delay: usize, task: &mut Task) -> Result<(Solution, Form, usize)> {
+    let (Record { asked, output, .. }, is_whole) =
+        (orders.record, orders.record.output.len() <= SEARCHED);
+    let part =
+        Orders { record: orders.record.first(output.len().min(SEARCHED.max(2 * delay))), ..orders };
+    let longest = asked.delay.is_none().then_some(delay::LONGEST.min(output.len() / 10));
+    let mut best = part.chosen(delay, longest, task)?;
+    let setting = orders.record.under(best.form);
     if !is_whole {
-        let rough = Plan { lookahead: 0, ..orders.selecting(&best.measure, &best.noise) };
-        best = orders.judged(task.rehearse(&rough)?);
+        let rough =
+            task.solve(&orders.selecting(&setting, &best.measure, &best.noise).capped(usize::MAX))?;
+        best = orders.judged((best.form, rough.measure));
     }
     let last = if is_whole { Orders::descending } else { Orders::selecting };
-    let mut solution = task.solve(&last(&orders, &best.measure, &best.noise))?;
+    let mut solution = task.solve(&last(&orders, &setting, &best.measure, &best.noise))?;
     if !asked.no_offset && best.noise.order() > 0 {
-        solution.measure.free[0] += drift::forecast(&errors(plan.problem, &solution.measure));
+        solution.measure.free[0] += drift::forecast(&setting.errors(&solution.measure));
     }
-    Ok((solution, best.noise.order()))
+    Ok((solution, best.form, best.noise.order()))
 }
 
 pub fn identify(
@@ -132,7 +118,7 @@ pub fn identify(
     let is_valid = asked.noise_order.is_none_or(|order| order <= NOISE_ORDER.1);
     require!(is_valid, "--noise-order must be at most {}", NOISE_ORDER.1);
     let (has_offset, output_seen) = (!asked.no_offset, output.slice(s![..train]).to_vec());
-    let (drive, mut seen) = standardised(input.slice(s![..train]), has_offset);
+    let ((level, spread), seen) = standardised(input.slice(s![..train]), has_offset);
     let delay = asked.delay.unwrap_or_else(|| {
         let [input, output] = [input.view(), output.view()]
             .map(|all| standardised(all.slice(s![..train.min(SEARCHED)]), true).1);
@@ -140,24 +126,33 @@ pub fn identify(
     });
     let longest = MAX_DELAY.min(train / 2);
     require!(delay <= longest, "--delay must be at most {longest} for {train} samples");
-    seen.truncate(train - delay);
-    let ((first, data), free) = (output_seen.split_at(delay), free_columns(&seen, asked));
-    let family = Arc::new(Family::Poles(Poles::new(seen.clone())));
-    let problem = Problem { model: family.model(), loss: &Squares, data, free: &free };
+    let asked = &Asked { train: Some(train), ..*asked };
+    let record = Record { input: &seen, level: level / spread, output: &output_seen, asked };
+    let stated = Form { delay, ..Form::default() };
+    let setting = record.under(stated);
+    let family = Arc::new(Family::Poles(setting.poles.clone()));
+    let problem = Problem::new(family.model(), &Squares, setting.data, &setting.free);
     // A pair of poles has six parameters.
     let selection =
         Selection { gain: 3.0 * (train as f64).ln(), starts: 3, ..Selection::of_squares(1.0, 0.0) };
     let mut plan = plan(problem, selection, host, Settings { block: 1, ..FASTEST })?;
 
-    let mut task = Task::begin(host, Some(&family), data)?;
-    let (solution, noise_order) = if matches!(plan.goal, Goal::Selection { .. }) {
+    let mut task = Task::begin(host, Some(&family), setting.data)?;
+    let (solution, form, noise_order) = if plan.selects() {
         plan.settings.max_atoms =
             method.max_atoms.unwrap_or(MAX_ATOMS.min(plan.settings.max_atoms));
-        select(&plan, &seen, asked, &mut task)?
+        let (size, noise_order) = (
+            standardised(setting.data.into(), has_offset).0.1,
+            asked.noise_order.unwrap_or(NOISE_ORDER.0),
+        );
+        select(Orders { plan: &plan, record, spread: size, noise_order }, delay, &mut task)?
     } else {
-        (task.solve(&plan)?, 0)
+        (task.solve(&plan)?, stated, 0)
     };
-    let system = Realisation::new(&solution.measure, asked, drive, first);
-    let order = solution.measure.atoms.iter().map(Poles::states).sum();
-    Ok(Identified { solution, system, order, noise_order, delay, train })
+    if plan.selects() {
+        check::check(&record.under(form), &seen, &solution.measure, host);
+    }
+    let system = Realisation::new(&solution.measure, form, record, spread);
+    let order = form.integrators + solution.measure.atoms.iter().map(Poles::states).sum::<usize>();
+    Ok(Identified { solution, system, order, noise_order, delay: form.delay, train })
 }

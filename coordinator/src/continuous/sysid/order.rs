@@ -5,115 +5,158 @@
 //! and then hides them from the forward step. So each order is reached in several ways, one of them
 //! by plain squares, and each candidate is judged with a noise of its own.
 
-use cogent_common::{
-    Result,
-    solver::{Settings, Truncation},
-};
+use cogent_common::{Result, solver::Truncation};
 use cogent_continuous::{
-    ForwardModel, Measure, Problem, Selection, Whitened, kernels::norm, models::Poles,
+    Atom, Measure, Problem, Selection, Whitened, kernels::norm, models::Poles,
 };
-use ndarray::ArrayView1;
 
+use super::form::{Form, Record, Setting};
 use crate::continuous::{Plan, task::Task};
 
-// These five values belong to a design that rests on simulated systems and on validation inside the
-// training samples. No measurement of any one of them is on record.
-/// The white noise that errors are taken to have besides, as a share of their variance.
-const FLOOR: f64 = 0.003;
+// These values were chosen on simulated plants of many kinds. Halving or doubling either penalty on slow
+// poles changed the mean fit by less than a point; the others have no measurement of their own.
+/// The white noise that errors are taken to have besides, as a share of their variance. In a fit, it keeps
+/// bands in which the record holds next to nothing from deciding. Between candidates it would reward one
+/// for taking smooth noise into the system, so there it only guards against rounding.
+const FLOORS: (f64, f64) = (0.003, 1e-6);
 /// The search goes this many states past the best, and to twice as many at least.
 const PATIENCE: usize = 4;
-/// What a pole that remembers a tenth of the record costs, over ln 2. Such a pole is easily taken
-/// for drift or for the offset, and then ruins a long simulation.
-const MEMORY_PENALTY: f64 = 15.0;
-/// A lower order is clearly better if its error is below this share of that of BIC's choice.
-const CLEARLY: f64 = 0.9;
+/// What a state that remembers more than a tenth of the record costs, for each factor of e: if it rings,
+/// and in addition if it hardly turns in that time. It is easily taken for drift or for the offset, and
+/// then ruins a long simulation.
+const MEMORY: (f64, f64) = (5.0, 15.0);
+/// What an integrator costs: about as much as a pole that remembers half of the record.
+const INTEGRATOR: f64 = 30.0;
+/// The samples that the errors' plain size counts for. A smooth output passes for coloured noise however
+/// well the input explains it, and only its few slow swings say otherwise.
+const SLOW_SAMPLES: f64 = 8.0;
+/// Coloured errors above this share of the output show that no candidate is the plant. BIC assumes that one
+/// is; AIC is the criterion for the best approximation, and then decides.
+const FAR: f64 = 0.2;
 /// The weight that the prior gives an atom, in standard deviations of the output.
 const USUAL_WEIGHT: f64 = 3.0;
 
 /// A system, and the noise that it leaves.
 #[derive(Clone)]
 pub(super) struct Candidate {
+    pub(super) form: Form,
     pub(super) measure: Measure,
     pub(super) noise: Whitened,
     states: usize,
-    /// The negative log-likelihood, with the penalties for the noise and for slow poles.
+    /// The negative log-likelihood, with the penalties for the noise, for slow poles and for large errors.
     misfit: f64,
+    /// That, with the thresholds of the states.
+    criterion: f64,
+    /// The norm of the errors.
+    size: f64,
 }
 
-/// A search on one problem.
+/// Where a step looks for a new atom.
+#[derive(Clone, Copy)]
+enum Grid {
+    Reals,
+    Pairs,
+}
+
+/// A search on one record.
+#[derive(Clone, Copy)]
 pub(super) struct Orders<'a> {
-    /// Its threshold is that of two states.
+    /// Its threshold is that of two states, and its problem is the one that the shards hold.
     pub(super) plan: &'a Plan<'a>,
+    pub(super) record: Record<'a>,
     /// The output's standard deviation.
     pub(super) spread: f64,
     pub(super) noise_order: usize,
 }
 
-/// What a measure leaves of the data.
-pub(super) fn errors(Problem { model, data, free, .. }: Problem, measure: &Measure) -> Vec<f64> {
-    data.iter().zip(measure.predict(model, free)).map(|(y, p)| y - p).collect()
+fn best_by(candidates: &[Candidate], key: impl Fn(&Candidate) -> f64) -> Option<&Candidate> {
+    candidates.iter().min_by(|a, b| key(a).total_cmp(&key(b)))
 }
 
-impl<'a> Orders<'a> {
-    pub(super) fn judged(&self, measure: Measure) -> Candidate {
-        let errors = errors(self.plan.problem, &measure);
-        let (noise, count) = (Whitened::of(&errors, self.noise_order, FLOOR), errors.len() as f64);
-        let slowest = measure.atoms.iter().map(|atom| atom.theta[0]).fold(0.0, f64::max);
-        // Errors at the level of rounding are all as good as each other.
-        let exact = count * (1e-10 * self.spread).ln();
-        let misfit = noise.judge(&errors).1.max(exact)
-            + 0.5 * count.ln() * noise.order() as f64
-            + MEMORY_PENALTY * (10.0 / (count * (1.0 - slowest))).ln_1p();
-        Candidate { states: measure.atoms.iter().map(Poles::states).sum(), measure, noise, misfit }
+impl Orders<'_> {
+    pub(super) fn judged(&self, (form, measure): (Form, Measure)) -> Candidate {
+        let (errors, count) =
+            (self.record.under(form).errors(&measure), self.record.output.len() as f64);
+        let [noise, exact] =
+            [FLOORS.0, FLOORS.1].map(|floor| Whitened::of(&errors, self.noise_order, floor));
+        let memory = |atom: &Atom| {
+            let (damping, angle) = (1.0 - atom.theta[0], atom.theta[1]);
+            let excess = |rate: f64| (10.0 / (count * rate)).hypot(1.0).ln();
+            Poles::states(atom) as f64
+                * (MEMORY.0 * excess(damping) + MEMORY.1 * excess(damping.hypot(angle)))
+        };
+        // Errors at the level of rounding are all as good as each other. Outputs that a delay leaves out count
+        // as the others do.
+        let each = (exact.judge(&errors).1 / errors.len() as f64).max((1e-10 * self.spread).ln());
+        let misfit = count * each
+            + 0.5 * count.ln() * (exact.order() + usize::from(form.is_loaded)) as f64
+            + measure.atoms.iter().map(memory).sum::<f64>()
+            + INTEGRATOR * form.integrators as f64
+            + SLOW_SAMPLES * norm(&errors).max(1e-10 * self.spread).ln();
+        let states = form.integrators + measure.atoms.iter().map(Poles::states).sum::<usize>();
+        let criterion = misfit + 0.5 * self.plan.selection.gain * states as f64;
+        Candidate { form, measure, noise, states, misfit, criterion, size: norm(&errors) }
     }
 
     /// The plan that selects from `start` under a noise, with the restraint of a prior on weights.
-    pub(super) fn selecting(&self, start: &Measure, noise: &'a Whitened) -> Plan<'a> {
-        let deviation = noise.judge(&errors(self.plan.problem, start)).0;
+    pub(super) fn selecting<'b>(
+        &'b self,
+        setting: &'b Setting,
+        start: &Measure,
+        noise: &'b Whitened,
+    ) -> Plan<'b> {
+        let problem = Problem { loss: noise, ..setting.problem(self.plan.problem) };
+        let deviation = noise.judge(&setting.errors(start)).0;
         let restraint = (deviation / (USUAL_WEIGHT * self.spread)).clamp(1e-12, 0.05);
         Plan {
-            problem: Problem { loss: noise, ..self.plan.problem },
-            start: start.clone(),
+            problem,
             selection: Selection { restraint, ..self.plan.selection },
-            ..*self.plan
+            is_sharded: setting.data.len() == self.plan.problem.data.len()
+                && self.record.input.len() == self.record.asked.train.unwrap_or_default(),
+            ..self.plan.from(start)
         }
     }
 
     /// The same, with no atom coming or going.
-    pub(super) fn descending(&self, start: &Measure, noise: &'a Whitened) -> Plan<'a> {
-        let plan = self.selecting(start, noise);
-        let settings = Settings { block: 0, truncation: Truncation::Zeros, ..plan.settings };
-        Plan {
-            settings,
-            lookahead: 0,
-            selection: Selection { gain: 1e-3, ..plan.selection },
-            ..plan
-        }
+    pub(super) fn descending<'b>(
+        &'b self,
+        setting: &'b Setting,
+        start: &Measure,
+        noise: &'b Whitened,
+    ) -> Plan<'b> {
+        let mut plan = self.selecting(setting, start, noise).pruning();
+        (plan.settings.truncation, plan.selection.gain) = (Truncation::Zeros, 1e-3);
+        plan
     }
 
     /// One step: the best atom of `grid` comes in or, without one, all descend.
     fn step(
         &self,
+        form: Form,
         start: &Measure,
         noise: &Whitened,
-        grid: Option<(&dyn ForwardModel, bool)>,
+        grid: Option<Grid>,
         task: &mut Task,
     ) -> Result<Measure> {
-        let mut plan = self.descending(start, noise);
+        let setting = self.record.under(form);
+        let (reals, mut plan) = (setting.poles.real(), self.descending(&setting, start, noise));
         (plan.settings.max_iterations, plan.settings.descent_rounds) = (1, 1);
-        if let Some((model, is_sharded)) = grid {
+        if grid.is_some() {
             (plan.settings.block, plan.settings.descent_rounds, plan.selection.starts) = (1, 0, 2);
-            (plan.problem.model, plan.is_sharded) = (model, is_sharded);
+        }
+        if let Some(Grid::Reals) = grid {
+            (plan.problem.model, plan.is_sharded) = (&reals, false);
         }
         task.rehearse(&plan)
     }
 
     /// Fits the noise and the system in turn.
-    fn polished(&self, measure: Measure, task: &mut Task) -> Result<Candidate> {
-        let mut candidate = self.judged(measure);
+    fn polished(&self, form: Form, measure: Measure, task: &mut Task) -> Result<Candidate> {
+        let mut candidate = self.judged((form, measure));
         for _ in 0..3 {
             let before = candidate.misfit;
-            candidate = self.judged(self.step(&candidate.measure, &candidate.noise, None, task)?);
+            candidate = self
+                .judged((form, self.step(form, &candidate.measure, &candidate.noise, None, task)?));
             if candidate.misfit > before - 0.3 {
                 break;
             }
@@ -121,90 +164,193 @@ impl<'a> Orders<'a> {
         Ok(candidate)
     }
 
-    /// The candidate that BIC ranks first, and then the best of each lower order. `real` is the
-    /// model with a grid of real poles.
-    pub(super) fn ranked(&self, real: &Poles, task: &mut Task) -> Result<Vec<Candidate>> {
-        let Plan { problem, settings, selection, is_sharded, .. } = *self.plan;
-        let (pairs, reals) =
-            (Some((problem.model, is_sharded)), Some((real as &dyn ForwardModel, false)));
-        let white = Whitened::of(&[], 0, 0.0);
-        let none = Measure::new(Vec::new(), vec![0.0; problem.free.len()]);
-        let none = self.step(&none, &white, None, task)?;
-        let size = |measure: &Measure| norm(&errors(problem, measure));
-        let (total, mut ladder) = (size(&none), vec![self.polished(none, task)?]);
-        let criterion = |at: &Candidate| at.misfit + 0.5 * selection.gain * at.states as f64;
-        let mut all = ladder.clone();
+    /// A measure that was fitted under another form, or to another record, fitted again.
+    fn refitted(
+        &self,
+        form: Form,
+        measure: &Measure,
+        noise: &Whitened,
+        task: &mut Task,
+    ) -> Result<Candidate> {
+        let measure = self.step(form, measure, noise, None, task)?;
+        self.polished(form, measure, task)
+    }
 
-        // Each state has three parameters, and BIC holds only while they are few beside the samples.
-        for states in 1..=(2 * settings.max_atoms).min((problem.data.len() / 15).max(4)) {
-            let mut found = Vec::new();
-            for (added, grid) in [(1, reals), (2, pairs)] {
-                let from = states.checked_sub(added).map(|fewer| &ladder[fewer]);
-                let Some(from) = from.filter(|from| from.measure.atoms.len() < settings.max_atoms)
-                else {
-                    continue;
-                };
-                found.push(self.step(&from.measure, &from.noise, grid, task)?);
-                if added == 2 && from.noise.order() > 0 {
-                    let plain = self.step(&from.measure, &white, grid, task)?;
-                    found.push(self.step(&plain, &white, None, task)?);
-                }
+    /// A step of the task whose result is some candidates.
+    fn tried(
+        &self,
+        task: &mut Task,
+        work: impl FnOnce(&mut Task) -> Result<Vec<Candidate>>,
+    ) -> Result<Vec<Candidate>> {
+        let found = task.step(|task| {
+            Ok(Vec::from_iter(work(task)?.into_iter().map(|at| (at.form, at.measure))))
+        })?;
+        Ok(found.into_iter().flatten().map(|found| self.judged(found)).collect())
+    }
+
+    /// A candidate with one more integrator, in place of its slowest atom or not, with a load and without.
+    fn integrating(
+        &self,
+        from: &Candidate,
+        replaces: bool,
+        task: &mut Task,
+    ) -> Result<Vec<Candidate>> {
+        let mut atoms = from.measure.atoms.clone();
+        let slowest =
+            (0..atoms.len()).max_by(|&a, &b| atoms[a].theta[0].total_cmp(&atoms[b].theta[0]));
+        // A pole that forgets within a tenth of the record is nothing like an integrator.
+        let is_slow = |&k: &usize| {
+            let [radius, angle] = [0, 1].map(|axis| atoms[k].theta[axis]);
+            (1.0 - radius).hypot(angle) * (self.record.input.len() as f64) < 10.0
+        };
+        match slowest.filter(is_slow) {
+            _ if from.form.integrators == 2 => return Ok(Vec::new()),
+            Some(slowest) if replaces => drop(atoms.remove(slowest)),
+            None if replaces => return Ok(Vec::new()),
+            _ => {}
+        }
+        let loads = [false, true].into_iter().take(1 + usize::from(!self.record.asked.no_offset));
+        let forms = loads.map(|is_loaded| Form {
+            integrators: from.form.integrators + 1,
+            is_loaded,
+            ..from.form
+        });
+        let start = Measure::new(atoms, Vec::new());
+        forms.map(|form| self.refitted(form, &start, &from.noise, task)).collect()
+    }
+
+    /// The ways to reach one more state than the top of the `ladder` has, and the best of them less an atom.
+    fn rung(&self, ladder: &[Candidate], task: &mut Task) -> Result<Vec<Candidate>> {
+        let (white, mut found) = (Whitened::of(&[], 0, 0.0), Vec::new());
+        for (from, grid) in ladder.iter().rev().zip([Grid::Reals, Grid::Pairs]) {
+            let Candidate { form, measure, noise, .. } = from;
+            if measure.atoms.len() + form.integrators >= self.plan.settings.max_atoms {
+                continue;
             }
-            let found = found.into_iter().map(|measure| self.polished(measure, task));
-            let found = found.collect::<Result<Vec<_>>>()?;
-            let rung = found.iter().min_by(|a, b| a.misfit.total_cmp(&b.misfit));
-            let rung = rung.unwrap_or(&ladder[states - 1]).clone();
-            all.extend(found);
-
+            let richer = self.step(*form, measure, noise, Some(grid), task)?;
+            found.push(self.polished(*form, richer, task)?);
+            match grid {
+                Grid::Pairs if noise.order() > 0 => {
+                    let plain = self.step(*form, measure, &white, Some(grid), task)?;
+                    found.push(self.refitted(*form, &plain, &white, task)?);
+                }
+                Grid::Reals if ladder.len() <= 2 => {
+                    found.extend(self.integrating(from, false, task)?)
+                }
+                _ => {}
+            }
+        }
+        if let Some(best) = best_by(&found, |at| at.misfit).cloned() {
+            found.extend(self.integrating(&best, true, task)?);
+        }
+        if let Some(mut best) = best_by(&found, |at| at.misfit).cloned() {
+            // The load may have been needed only for lack of a state, or hidden by that lack.
+            if best.form.integrators > 0 && !self.record.asked.no_offset {
+                let form = Form { is_loaded: !best.form.is_loaded, ..best.form };
+                found.push(self.refitted(form, &best.measure, &best.noise, task)?);
+            }
             // The newest atom may have made an older one needless.
-            let mut fewer = rung.measure.clone();
-            fewer.atoms.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-            if fewer.atoms.pop().is_some() && !fewer.atoms.is_empty() {
-                let fewer = self.polished(self.step(&fewer, &rung.noise, None, task)?, task)?;
-                if let Some(old) =
-                    ladder.get_mut(fewer.states).filter(|old| fewer.misfit < old.misfit)
-                {
-                    *old = fewer.clone();
-                }
-                all.push(fewer);
-            }
-            ladder.push(rung);
-            all.sort_by(|a, b| criterion(a).total_cmp(&criterion(b)));
-            if states >= all[0].states.max(PATIENCE) + PATIENCE
-                || task.monitor.interrupt.is_raised()
+            best.measure.atoms.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+            if best.measure.atoms.pop().is_some()
+                && best.measure.atoms.len() + best.form.integrators > 0
             {
+                found.push(self.refitted(best.form, &best.measure, &best.noise, task)?);
+            }
+        }
+        Ok(found)
+    }
+
+    /// The candidates of rising order at one delay. The first has no state.
+    fn climbed(&self, delay: usize, task: &mut Task) -> Result<Vec<Candidate>> {
+        let (form, white) = (Form { delay, ..Form::default() }, Whitened::of(&[], 0, 0.0));
+        let mut ladder = vec![self.refitted(form, &Measure::default(), &white, task)?];
+        let mut all = ladder.clone();
+        // Each state has three parameters, and BIC holds only while they are few beside the samples.
+        for states in
+            1..=(2 * self.plan.settings.max_atoms).min((self.record.output.len() / 15).max(4))
+        {
+            let found = self.tried(task, |task| self.rung(&ladder, task))?;
+            ladder.push(best_by(&found, |at| at.misfit).unwrap_or(&ladder[states - 1]).clone());
+            for new in &found {
+                if let Some(old) = ladder.get_mut(new.states).filter(|old| new.misfit < old.misfit)
+                {
+                    *old = new.clone();
+                }
+            }
+            all.extend(found);
+            let best = best_by(&all, |at| at.criterion).map_or(0, |best| best.states);
+            if states >= best.max(PATIENCE) + PATIENCE || task.is_over() {
                 break;
             }
         }
-        // A smooth output passes for coloured noise, however well the input explains it.
-        let telling = all.iter().position(|at| size(&at.measure) < 0.5 * total);
-        let best = telling.filter(|_| size(&all[0].measure) > 0.7 * total).unwrap_or(0);
-        let first = all.remove(best);
-        all.retain(|at| (1..first.states).contains(&at.states));
-        all.sort_by_key(|at| at.states);
-        all.dedup_by_key(|at| at.states);
-        all.insert(0, first);
         Ok(all)
     }
 
-    /// The first of the `ranked` candidates, unless another simulates the end of the record clearly
-    /// better when each is fitted again to its `early` part. BIC takes errors for noise. Where they
-    /// follow from the input, as a nonlinear plant's do, it pays for atoms that fit only this input.
-    pub(super) fn validated(
+    /// A candidate at the delay that suits it best, among those that single samples lead to. A sample of
+    /// delay is worth a parameter, so that an uncertain delay stays as it is.
+    fn retimed(&self, mut best: Candidate, longest: usize, task: &mut Task) -> Result<Candidate> {
+        for change in [1, -1] {
+            let (mut last, before) = (best.clone(), best.form.delay);
+            while let Some(delay) =
+                last.form.delay.checked_add_signed(change).filter(|&delay| delay <= longest)
+            {
+                let next =
+                    self.refitted(Form { delay, ..last.form }, &last.measure, &last.noise, task)?;
+                if next.criterion > last.criterion + 1.0 {
+                    break;
+                } else if next.criterion
+                    < best.criterion - 0.5 * (self.record.output.len() as f64).ln()
+                {
+                    best = next.clone();
+                }
+                last = next;
+            }
+            if best.form.delay != before {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    /// The best of some candidates, of which there is one at least.
+    fn winner<'b>(&self, all: &'b [Candidate]) -> &'b Candidate {
+        let (best, count) =
+            (best_by(all, |at| at.criterion).unwrap_or(&all[0]), self.record.output.len() as f64);
+        let is_far = best.noise.order() > 0 && best.size > FAR * self.spread * count.sqrt();
+        let each = self.plan.selection.gain / count.ln();
+        best_by(all, |at| at.misfit + each * at.states as f64).filter(|_| is_far).unwrap_or(best)
+    }
+
+    /// The best candidate, from the `delay` that seems likely. With a `longest` one, others are tried too.
+    pub(super) fn chosen(
         &self,
-        mut ranked: Vec<Candidate>,
-        early: &Orders,
+        mut delay: usize,
+        longest: Option<usize>,
         task: &mut Task,
     ) -> Result<Candidate> {
-        let mut misses = Vec::new();
-        for Candidate { measure, noise, .. } in &ranked {
-            let refitted = early.step(measure, noise, None, task)?;
-            let refitted = early.polished(refitted, task)?.measure;
-            let errors = errors(self.plan.problem, &refitted);
-            misses.push(ArrayView1::from(&errors[early.plan.problem.data.len()..]).std(0.0));
+        let mut all = self.climbed(delay, task)?;
+        for longest in [longest; 2].into_iter().flatten() {
+            // Poles can mimic a delay, and then it is the lower orders that show it.
+            let best = self.winner(&all);
+            let of_order = |states| {
+                all.iter()
+                    .filter(|at| at.states == states)
+                    .min_by(|a, b| a.criterion.total_cmp(&b.criterion))
+            };
+            let few = (1..best.states.min(4))
+                .filter_map(of_order)
+                .chain([best])
+                .filter(|at| at.states > 0);
+            let retimed = self.tried(task, |task| {
+                few.map(|at| self.retimed(at.clone(), longest, task)).collect()
+            })?;
+            all.extend(retimed);
+            match self.winner(&all).form.delay {
+                best if best == delay || task.is_over() => break,
+                best => delay = best,
+            }
+            all.extend(self.climbed(delay, task)?);
         }
-        misses[0] *= CLEARLY;
-        let best = (0..misses.len()).min_by(|&a, &b| misses[a].total_cmp(&misses[b]));
-        Ok(ranked.swap_remove(best.unwrap_or(0)))
+        Ok(self.winner(&all).clone())
     }
 }

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use cogent_continuous::{Atom, Measure, models::Poles};
 use ndarray::{Array1, Array2, ArrayView1, s};
 
-use super::Asked;
+use super::form::{Form, Record};
 
 /// The system `x ← A x + B u`, `y = C x + D u`, from the state `x0`.
 pub struct Realisation {
@@ -19,18 +19,18 @@ pub struct Realisation {
 }
 
 impl Realisation {
-    /// The system of a measure that was fitted to `(input − level) / spread`, and to the
-    /// outputs after the `first` few, which were on their way when the record began.
-    pub(super) fn new(
-        measure: &Measure,
-        asked: &Asked,
-        (level, spread): (f64, f64),
-        first: &[f64],
-    ) -> Self {
-        let free =
-            |is_fitted: bool, value: Option<&f64>| value.filter(|_| is_fitted).map_or(0.0, |x| *x);
-        let mut d = free(!asked.no_feedthrough, measure.free.last()) / spread;
-        let mut offset = free(!asked.no_offset, measure.free.first()) - d * level;
+    /// The system of a measure that was fitted to a record whose input has this `spread`. The outputs
+    /// within the delay were on their way when the record began.
+    pub(super) fn new(measure: &Measure, form: Form, record: Record, spread: f64) -> Self {
+        let (level, first, mut free) =
+            (record.level * spread, &record.output[..form.delay], measure.free.iter());
+        let mut next =
+            |is_fitted: bool| if is_fitted { free.next().copied().unwrap_or(0.0) } else { 0.0 };
+        let (mut offset, mut d) =
+            (next(record.has_constant(form)), next(!record.asked.no_feedthrough) / spread);
+        let gains = [1, 2].map(|count| next(form.integrators >= count) / spread);
+        let ramps = [1, 2].map(|count| next(form.ramps() >= count));
+        offset -= d * level;
         let mut atoms: Vec<&Atom> = measure.atoms.iter().collect();
         atoms.sort_by(|a, b| b.weight.total_cmp(&a.weight));
         let (mut blocks, mut rows) = (Vec::new(), Vec::new());
@@ -52,8 +52,9 @@ impl Realisation {
             ]);
         }
         let order = blocks.iter().map(|block| block.0).sum::<usize>()
+            + form.integrators
             + first.len()
-            + usize::from(!asked.no_offset);
+            + usize::from(!record.asked.no_offset);
         let (mut a, [mut b, mut c, mut x0]) =
             (Array2::zeros((order, order)), [(); 3].map(|()| Vec::new()));
         for (states, [pole, gain, start]) in blocks {
@@ -66,6 +67,20 @@ impl Realisation {
             c.extend(&[1.0, 0.0][..states]);
             x0.extend(&[start.re, start.im][..states]);
         }
+        // The first integrator holds the offset, and the constant state then holds the load.
+        let (mut constant, rest) = (offset, if form.is_loaded { level } else { 0.0 });
+        for k in 0..form.integrators {
+            let state = b.len();
+            a.slice_mut(s![state - k..=state, state]).fill(1.0);
+            b.push(gains[k]);
+            c.push([1.0, 0.0][k]);
+            x0.push([std::mem::take(&mut offset), constant][k]);
+            constant = ramps[k] - gains[k] * rest;
+            if k + 1 == form.integrators && form.is_loaded {
+                a[(state, order - 1)] = 1.0;
+            }
+            rows.push(vec![(gains[k] * spread).abs(), 1.0, 0.0, 0.0, 1.0, f64::INFINITY]);
+        }
         for output in first.iter().rev() {
             let state = b.len();
             a.slice_mut(s![state, ..state]).assign(&ArrayView1::from(&c));
@@ -74,11 +89,11 @@ impl Realisation {
             c.push(1.0);
             x0.push(output - offset);
         }
-        if !asked.no_offset {
+        if !record.asked.no_offset {
             a[(order - 1, order - 1)] = 1.0;
             b.push(0.0);
-            c.push(1.0);
-            x0.push(offset);
+            c.push(f64::from(form.integrators == 0));
+            x0.push(constant);
         }
         Self { a, b: b.into(), c: c.into(), d, x0: x0.into(), rows }
     }
