@@ -37,17 +37,18 @@ class Cogent:
     def run(self, name: str, *arguments: object) -> Run:
         out = self.scratch / name
         line = [str(self.program), *map(str, arguments), "--out", str(out), "--quiet"]
-        start = time.perf_counter()
-        process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
+        log, start = (self.scratch / "log.txt").open("w+"), time.perf_counter()
+        process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=log)
         peak = 0.0
         # The kernel's own high-water mark would include this interpreter's, from before the exec.
         while os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT) is None:
             status = Path(f"/proc/{process.pid}/status").read_text().splitlines()
             peak = max([peak] + [int(at.split()[1]) / 1024 for at in status if "VmHWM" in at])
-            time.sleep(0.005)
+            time.sleep(min(0.005, 0.02 * (time.perf_counter() - start)))
         seconds = time.perf_counter() - start
-        if process.wait() != 0:
-            raise SystemExit(f"failed: {' '.join(line)}")
+        with log:
+            if process.wait() != 0:
+                raise SystemExit(f"failed: {' '.join(line)}\n{Path(log.name).read_text()}")
         return Run(out, seconds, peak)
 
 

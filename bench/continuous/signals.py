@@ -95,6 +95,23 @@ def waveforms(cogent: Cogent) -> None:
     )
 
 
+def certified(cogent: Cogent, folders: list[Path]) -> None:
+    """NIST's two Gaussians on an exponential, whose places are the parameters b4 and b7."""
+    for name in ["Gauss1.dat", "Gauss3.dat"]:
+        if path := find(folders, name):
+            lines = [line.split() for line in path.read_text().splitlines()]
+            known = [line[-2:] for line in lines if line[:2] in (["b4", "="], ["b7", "="])]
+            places, deviations = np.array(known, dtype=float).T
+            np.savetxt(cogent.scratch / name, np.loadtxt(path, skiprows=60)[:, ::-1])
+            run = cogent.run("found", "fit", cogent.scratch / name)
+            found = run.table("atoms.csv").iloc[:, 2].to_numpy()
+            misses = np.abs(found[:, None] - places).min(axis=0) / deviations
+            print(
+                f"{name}: {len(found)} {run.summary()['shape']} peaks, {misses.round(2)} certified "
+                f"deviations from their places, {run.seconds:.2f} s"
+            )
+
+
 def systems(cogent: Cogent, folders: list[Path]) -> None:
     for name in ["dryer.dat", "robot_arm.dat"]:
         if path := find(folders, name):
@@ -154,6 +171,7 @@ def main() -> None:
             cycles(cogent, asked.data)
         if asked.only in (None, "fit"):
             waveforms(cogent)
+            certified(cogent, asked.data)
         if asked.only in (None, "sysid"):
             systems(cogent, asked.data)
         if asked.only in (None, "mixture"):
