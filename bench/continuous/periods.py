@@ -66,15 +66,19 @@ def periods(cogent: Cogent, chosen: list[Star]) -> None:
 
 
 def sines(cogent: Cogent, chosen: list[Star], seed: int) -> None:
-    right = 0
+    right, spurious = 0, 0
     for draw, (_, band) in enumerate(chosen):
         rng = np.random.default_rng([seed, draw])
         times, frequency = band[:, 0], rng.uniform(0.2, HIGHEST)
         values = np.sin(2 * np.pi * (frequency * times + rng.random()))
         values += 0.01 * rng.normal(size=len(times))
         found = spectrum(cogent, np.column_stack([times, values])).table("atoms.csv").frequency
-        right += len(found) == 1 and abs(found[0] - frequency) < 1e-5
-    print(f"one simulated sine with 1% noise: right for {right} of {len(chosen)} stars' times")
+        right += len(found) > 0 and abs(found[0] - frequency) < 1e-5
+        spurious += len(found) > 1
+    print(
+        f"one simulated sine with 1% noise: the heaviest tone for {right} of {len(chosen)} stars' "
+        f"times, with a spurious one for {spurious}"
+    )
 
 
 def tides(cogent: Cogent, seed: int) -> None:

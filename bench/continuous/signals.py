@@ -1,7 +1,7 @@
 """Accuracy and speed of `cogent spectrum`, `fit`, `sysid` and `mixture`.
 
 Needs NumPy, SciPy and pandas. Real data is looked for under --data: sunspots.csv, co2.csv,
-galaxies.csv, and DaISy's dryer.dat and robot_arm.dat.
+galaxies.csv, NIST's Gauss1.dat and Gauss3.dat, and DaISy's dryer.dat and robot_arm.dat.
 """
 
 import tempfile

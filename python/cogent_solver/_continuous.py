@@ -143,8 +143,8 @@ def spectrum(
     with Job("spectrum", {**band, **own, **weighted, **options}) as job:
         found = _native.spectrum(job, times, samples)
     columns, fitted = unpacked(found)
-    fitted = fitted @ (1, 1j) if is_complex else fitted
-    return Sources(columns, job.summary, fitted, errors=errors_of(found))
+    model = fitted @ (1, 1j) if is_complex else fitted
+    return Sources(columns, job.summary, model, errors=errors_of(found))
 
 
 def fit(

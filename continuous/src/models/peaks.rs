@@ -157,7 +157,12 @@ mod tests {
         }
         for tail in [0.05, 1.0, 20.0] {
             let shape = Tailing::new(tail);
-            check(|x| shape.at(x)[0], 1.0, shape.top.0, |x| f64::from(x > 0.0) * (-x / tail).exp());
+            check(
+                |x| shape.at(x)[0],
+                1.0,
+                shape.top.0,
+                |x| f64::from(x > 0.0) * (-x.abs() / tail).exp(),
+            );
             let area: f64 = (-200..6000).map(|k| shape.at(f64::from(k) * 0.1)[0] * 0.1).sum();
             assert!(shape.at(0.0)[1].abs() < 1e-10 && (area / shape.area() - 1.0).abs() < 1e-9);
         }

@@ -31,7 +31,7 @@ fn spikes() {
 
 #[test]
 fn a_real_spectrum() {
-    check("spectrum --real --sources 2 --samples 40", "spectrum made/samples.csv");
+    check("spectrum --real --sources 6 --samples 200", "spectrum made/samples.csv");
 }
 
 #[test]

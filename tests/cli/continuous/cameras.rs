@@ -91,7 +91,9 @@ fn hot_and_dead_pixels_are_left_out_and_a_bead_is_not() {
     for (row, col, excess) in [(5, 5, 800.0), (20, 0, 90.0), (13, 12, 500.0), (35, 20, -60.0)] {
         counts.slice_mut(s![.., row, col]).mapv_inplace(|count| count + excess);
     }
-    assert_eq!(assert_clean(&counts, &places).1.details["stuck_pixels"], 4);
+    let summary = assert_clean(&counts, &places).1;
+    assert_eq!(summary.details["stuck_pixels"], 4);
+    assert_near(detail(&summary, "noise_factor"), 1.0, 0.25);
     let still = movie(1, 2000.0, [0.8; 2]).0.broadcast((9, 40, 40)).unwrap().to_owned();
     assert_eq!(localized(&still).1.details["stuck_pixels"], 0);
 }

@@ -108,3 +108,15 @@ fn a_bent_output_and_an_unrelated_one_are_named() {
         [""; 0]
     );
 }
+
+/// The sample is the start of the record that `simulate(1086)` gives in bench/continuous/systems.py.
+#[test]
+fn the_smooth_output_of_slow_lags_is_not_all_drift() {
+    let rows =
+        include_str!("samples/slow-lags.csv").lines().map(|row| row.split_once(',').unwrap());
+    let number = |field: &str| field.parse::<f64>().unwrap();
+    let (input, output): (Vec<f64>, Vec<f64>) =
+        rows.map(|row| (number(row.0), number(row.1))).unzip();
+    let summary = identified(&input.into(), &output.into(), 300).1;
+    assert!(summary.details["train_fit"].as_f64().unwrap() > 80.0, "{summary:?}");
+}

@@ -71,8 +71,8 @@ impl Sample {
     /// The first frames that show any light, or else the very first. Tells the movie of its defects.
     /// `has_blur` says that a source lights more than one pixel, as a hot pixel does not.
     pub(super) fn of(movie: &mut Movie, has_blur: bool) -> Result<Self> {
-        let (shape, pixels, mut darkest, mut floor) =
-            (movie.shape, movie.pixels(), f32::MAX, f64::MAX);
+        let (shape, pixels, mut floor) = (movie.shape, movie.pixels(), f64::MAX);
+        let mut least = vec![f32::MAX; pixels];
         let (wanted, mut lit, mut dark) = (SHARD_PIXELS.div_ceil(pixels), Vec::new(), Vec::new());
         for number in 0..BATCH_PIXELS.div_ceil(pixels.max(4096)).max(wanted) {
             let Some(frame) = movie.peek(number)?.filter(|_| lit.len() < wanted) else { break };
@@ -80,7 +80,7 @@ impl Sample {
             Defects { ceiling: Some(f32::INFINITY), ..Defects::default() }.mark(&mut frame, shape);
             // A frame of zeros was never taken.
             if frame.iter().any(|&count| count != 0.0) {
-                darkest = frame.iter().fold(darkest, |least, &count| least.min(count));
+                least.iter_mut().zip(&frame).for_each(|(least, &count)| *least = least.min(count));
                 floor = floor.min(level(&frame));
             }
             if f64::from(brightest(&frame, shape.1).1) > level(&frame) + 3.0 * noise(&frame, shape)
@@ -100,6 +100,9 @@ impl Sample {
             if has_blur && noise > 0.0 { noise.max(is_whole.into()) } else { f64::MAX },
         );
         frames.iter_mut().for_each(|frame| movie.defects.mark(frame, shape));
+        // A dead pixel may lie below the offset, and would then pass for read noise.
+        movie.defects.stuck.iter().for_each(|&pixel| least[pixel] = f32::MAX);
+        let darkest = least.into_iter().fold(f32::MAX, f32::min);
         Ok(Self { frames, shape, darkest: darkest.into(), floor })
     }
 

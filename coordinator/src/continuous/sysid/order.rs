@@ -33,6 +33,8 @@ const SLOW_SAMPLES: f64 = 8.0;
 /// Coloured errors above this share of the output show that no candidate is the plant. BIC assumes that one
 /// is; AIC is the criterion for the best approximation, and then decides.
 const FAR: f64 = 0.2;
+/// A system that leaves less than this share of the output beats having none.
+const TELLING: f64 = 0.5;
 /// The weight that the prior gives an atom, in standard deviations of the output.
 const USUAL_WEIGHT: f64 = 3.0;
 
@@ -314,9 +316,16 @@ impl Orders<'_> {
 
     /// The best of some candidates, of which there is one at least.
     fn winner<'b>(&self, all: &'b [Candidate]) -> &'b Candidate {
-        let (best, count) =
-            (best_by(all, |at| at.criterion).unwrap_or(&all[0]), self.record.output.len() as f64);
-        let is_far = best.noise.order() > 0 && best.size > FAR * self.spread * count.sqrt();
+        let count = self.record.output.len() as f64;
+        let total = self.spread * count.sqrt();
+        let best = best_by(all, |at| at.criterion).unwrap_or(&all[0]);
+        // A smooth output can pass for noise altogether, however well the input explains it.
+        let telling = all.iter().filter(|at| at.size < TELLING * total);
+        let telling = telling.min_by(|a, b| a.criterion.total_cmp(&b.criterion));
+        if let Some(found) = telling.filter(|_| best.states == 0) {
+            return found;
+        }
+        let is_far = best.noise.order() > 0 && best.size > FAR * total;
         let each = self.plan.selection.gain / count.ln();
         best_by(all, |at| at.misfit + each * at.states as f64).filter(|_| is_far).unwrap_or(best)
     }
