@@ -3,6 +3,9 @@
 
 use std::f64::consts::{LN_2, SQRT_2, TAU};
 
+/// Adding this rounds a number to a whole one, which the sum's lowest bits then hold.
+pub(super) const ROUNDER: f64 = (3u64 << 51) as f64;
+
 /// Runs `work`, which must be inlined, with the processor's widest vectors.
 #[inline(always)]
 pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
@@ -18,6 +21,23 @@ pub(super) fn zeros(count: usize) -> Vec<f64> {
     let mut values = std::hint::black_box(Vec::with_capacity(count));
     values.resize(count, 0.0);
     values
+}
+
+/// The sum of `count` partial sums, which start at zero and which `add` adds to. It must be inlined.
+#[inline(always)]
+pub(super) fn summed(count: usize, add: impl FnOnce(&mut [f64])) -> f64 {
+    vectorised(
+        #[inline(always)]
+        || {
+            let (mut few, mut many) = ([0.0; 80], Vec::new());
+            let sums = few.get_mut(..count).unwrap_or_else(|| {
+                many.resize(count, 0.0);
+                &mut many
+            });
+            add(sums);
+            pair_sum(sums, sums, |a, _| a)
+        },
+    )
 }
 
 /// The sum of `term(a[i], b[i])`, in sixteen interleaved parts.
@@ -50,7 +70,10 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// `Σ (a[i] − b[i])`, which keeps its precision where the two sums nearly cancel.
 pub(super) fn excess(a: &[f64], b: &[f64]) -> f64 {
-    pair_sum(a, b, |a, b| a - b)
+    vectorised(
+        #[inline(always)]
+        || pair_sum(a, b, |a, b| a - b),
+    )
 }
 
 /// The sum.
@@ -93,7 +116,6 @@ pub(super) fn ln(x: f64) -> f64 {
 /// The exponential of a number that is not positive, to 1e-13 of itself down to 1e-300. It vectorises.
 #[inline(always)]
 pub(super) fn decay(x: f64) -> f64 {
-    const ROUNDER: f64 = (3u64 << 51) as f64;
     const SERIES: [f64; 13] = {
         let (mut terms, mut k) = ([1.0; 13], 1);
         while k < 13 {
@@ -111,7 +133,6 @@ pub(super) fn decay(x: f64) -> f64 {
 /// The cosine and sine of `2π · turns`, to 2e-15, for `|turns| < 2⁵¹`. It vectorises.
 #[inline(always)]
 pub(super) fn cos_sin(turns: f64) -> (f64, f64) {
-    const ROUNDER: f64 = (3u64 << 51) as f64;
     const fn taylor(first: usize) -> [f64; 9] {
         let (mut terms, mut k) = ([1.0; 9], 1);
         while k < 9 {

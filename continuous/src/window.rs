@@ -3,7 +3,7 @@
 
 use std::{borrow::Cow, ops::Range};
 
-use crate::kernels::{add_scaled, dot, total, vectorised, zeros};
+use crate::kernels::{add_scaled, dot, summed, vectorised};
 
 /// A rectangle that is not empty. Values on it are stored row after row.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
@@ -109,10 +109,10 @@ impl Window {
     pub(super) fn dot(self, outer: Self, part: &[f64], values: &[f64]) -> f64 {
         if self.rows > 2 {
             // Short rows are added to each other, and summed along only once.
-            let mut sums = zeros(self.cols);
-            vectorised(
+            return summed(
+                self.cols,
                 #[inline(always)]
-                || {
+                |sums| {
                     for (values, row) in values[self.span(outer)]
                         .chunks(outer.cols)
                         .zip(part.chunks_exact(self.cols))
@@ -123,7 +123,6 @@ impl Window {
                     }
                 },
             );
-            return total(&sums);
         }
         let rows = self.runs(outer).zip(part.chunks_exact(self.cols));
         rows.map(|(run, row)| dot(row, &values[run])).sum()
@@ -146,12 +145,13 @@ impl Patch {
         step: usize,
     ) -> f64 {
         let Some(both) = self.window.intersection(other.window) else { return 0.0 };
-        let rows = (both.top..both.top + both.rows).filter(|row| row % step == step / 2);
+        let first = both.top + (step + step / 2 - both.top % step) % step;
+        let rows = (first..both.top + both.rows).step_by(step);
         let run = |of: Window, row: usize| (row - of.top) * of.cols + both.left - of.left;
-        let mut sums = zeros(both.cols);
-        vectorised(
+        let sum = summed(
+            both.cols,
             #[inline(always)]
-            || {
+            |sums| {
                 for row in rows {
                     let (own, others) = (
                         &self.values[run(self.window, row)..],
@@ -162,7 +162,7 @@ impl Patch {
                 }
             },
         );
-        step as f64 * total(&sums)
+        step as f64 * sum
     }
 
     /// The cosine of the angle between two patches.

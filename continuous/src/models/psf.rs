@@ -10,7 +10,7 @@ use cogent_common::continuous::Peak;
 
 use crate::{
     Axis, ForwardModel, Patch, Probe, Response, Window,
-    kernels::{add_scaled, dot, vectorised},
+    kernels::{ROUNDER, add_scaled, dot, vectorised},
 };
 
 /// θ is (x, y) in pixels from the first pixel's outer corner, and then the width if it is free.
@@ -43,42 +43,64 @@ static NORMAL: LazyLock<Vec<(f64, f64)>> = LazyLock::new(|| {
     (0..=(2.0 * TABLE.0 * TABLE.1) as u32).map(|k| at(f64::from(k) / TABLE.0 - TABLE.1)).collect()
 });
 
-/// The same at any z, to 1e-12, by Taylor's series from the nearest point.
+/// The same at any z, to 1e-12, by Taylor's series from the nearest point. Each loop vectorises but the
+/// one that reads the table.
 #[inline(always)]
-fn normal(table: &[(f64, f64)], z: f64) -> (f64, f64) {
-    let z = z.clamp(-TABLE.1, TABLE.1);
-    let point = ((z + TABLE.1) * TABLE.0 + 0.5) as u16;
-    let ((share, density), at) = (table[usize::from(point)], f64::from(point) / TABLE.0 - TABLE.1);
-    let (by, square) = (z - at, at * at);
-    // The density's derivatives are Hermite's polynomials times itself.
-    let terms = [
-        -at,
-        (square - 1.0) / 2.0,
-        at * (3.0 - square) / 6.0,
-        (square * (square - 6.0) + 3.0) / 24.0,
-    ];
-    let growth = 1.0 + by * (terms[0] + by * (terms[1] + by * (terms[2] + by * terms[3])));
-    let area = 1.0 + by * (terms[0] / 2.0 + by * (terms[1] * (1.0 / 3.0) + by * terms[2] / 4.0));
-    (share + density * by * area, density * growth)
+fn normal(table: &[(f64, f64)], z: [f64; LANES]) -> [[f64; LANES]; 2] {
+    let [mut rounded, mut shares, mut densities] = [[0.0; LANES]; 3];
+    for lane in 0..LANES {
+        rounded[lane] = (z[lane].clamp(-TABLE.1, TABLE.1) + TABLE.1) * TABLE.0 + ROUNDER;
+    }
+    for lane in 0..LANES {
+        let point = usize::from(rounded[lane].to_bits() as u16);
+        (shares[lane], densities[lane]) = table[point.min(table.len() - 1)];
+    }
+    for lane in 0..LANES {
+        let at = (rounded[lane] - ROUNDER) / TABLE.0 - TABLE.1;
+        let (by, square) = (z[lane].clamp(-TABLE.1, TABLE.1) - at, at * at);
+        // The density's derivatives are Hermite's polynomials times itself.
+        let terms = [
+            -at,
+            (square - 1.0) / 2.0,
+            at * (3.0 - square) * (1.0 / 6.0),
+            (square * (square - 6.0) + 3.0) * (1.0 / 24.0),
+        ];
+        let growth = 1.0 + by * (terms[0] + by * (terms[1] + by * (terms[2] + by * terms[3])));
+        let area =
+            1.0 + by * (terms[0] / 2.0 + by * (terms[1] * (1.0 / 3.0) + by * terms[2] / 4.0));
+        shares[lane] += densities[lane] * by * area;
+        densities[lane] *= growth;
+    }
+    [shares, densities]
 }
 
 impl Profile {
     fn new(centre: f64, sigma: f64, size: usize) -> Self {
-        let nearest = (centre.max(0.0) as usize).min(size - 1);
-        let pixels = nearest.saturating_sub(radius(sigma))..size.min(nearest + radius(sigma) + 1);
-        let (table, scale) = (&NORMAL[..], sigma.recip());
-        let edge = |at: usize| {
-            let z = (f64::from(at as u32) - centre) * scale;
-            let (share, density) = normal(table, z);
-            [share, -density * scale, -z * density * scale]
-        };
-        let mut before = edge(pixels.start);
-        let share = |pixel: usize| {
-            let (lower, upper) = (before, edge(pixel + 1));
-            before = upper;
-            std::array::from_fn(|k| upper[k] - lower[k])
-        };
-        Self { shares: pixels.clone().map(share).collect(), pixels }
+        let (nearest, radius) = ((centre.max(0.0) as usize).min(size - 1), radius(sigma));
+        let pixels = nearest.saturating_sub(radius)..size.min(nearest + radius + 1);
+        let (table, scale, mut shares) =
+            (&NORMAL[..], sigma.recip(), Vec::with_capacity(pixels.len()));
+        vectorised(
+            #[inline(always)]
+            || {
+                // The pixels lie between the lanes.
+                for first in pixels.clone().step_by(LANES - 1) {
+                    let mut z = [first as f64; LANES];
+                    for (z, lane) in z.iter_mut().zip(0u8..) {
+                        *z = (*z + f64::from(lane) - centre) * scale;
+                    }
+                    let [below, density] = normal(table, z);
+                    for k in 0..(pixels.end - first).min(LANES - 1) {
+                        shares.push([
+                            below[k + 1] - below[k],
+                            (density[k] - density[k + 1]) * scale,
+                            (z[k] * density[k] - z[k + 1] * density[k + 1]) * scale,
+                        ]);
+                    }
+                }
+            },
+        );
+        Self { pixels, shares }
     }
 
     fn of(&self, kind: usize) -> Vec<f64> {
@@ -86,7 +108,7 @@ impl Profile {
     }
 }
 
-/// The values that a filter sums at once, which stay in registers.
+/// The values that are worked on at once, which stay in registers.
 const LANES: usize = 16;
 
 /// `Σ taps[k] · values[k · stride..]`.
@@ -149,9 +171,10 @@ impl Psf {
                         line[radius + first..][..LANES].copy_from_slice(&part);
                     }
                     line[radius + cols..].fill(0.0);
-                    (0..cols)
-                        .step_by(LANES)
-                        .for_each(|first| sums.extend(combined(taps, &line[first..], 1)));
+                    // A closure here would not be inlined, and so would have only the narrowest vectors.
+                    for first in (0..cols).step_by(LANES) {
+                        sums.extend_from_slice(&combined(taps, &line[first..], 1));
+                    }
                     sums.truncate((row + 1) * cols);
                 }
             },
@@ -179,15 +202,16 @@ impl ForwardModel for Psf {
         let window = Window::of(down.pixels, across.pixels.clone());
         let mut response = Response::zeros(window, 1, self.axes.len());
         let [shape, by_x, by_y, by_width] = response.blocks_mut();
-        let rows = |block| <[f64]>::chunks_exact_mut(block, window.cols).zip(&down.shares);
-        for (block, (own, other)) in [(shape, (0, 0)), (by_x, (0, 1)), (by_y, (1, 0))] {
-            for (row, y) in rows(block) {
-                row.iter_mut()
-                    .zip(&across.shares)
-                    .for_each(|(value, x)| *value = y[own] * x[other]);
+        let cols = window.cols;
+        let rows = shape.chunks_exact_mut(cols).zip(by_x.chunks_exact_mut(cols));
+        for ((shape, by_x), (by_y, y)) in rows.zip(by_y.chunks_exact_mut(cols).zip(&down.shares)) {
+            for ((shape, by_x), (by_y, x)) in
+                shape.iter_mut().zip(by_x).zip(by_y.iter_mut().zip(&across.shares))
+            {
+                (*shape, *by_x, *by_y) = (y[0] * x[0], y[0] * x[1], y[1] * x[0]);
             }
         }
-        for (row, y) in rows(by_width) {
+        for (row, y) in by_width.chunks_exact_mut(cols).zip(&down.shares) {
             row.iter_mut()
                 .zip(&across.shares)
                 .for_each(|(value, x)| *value = y[0] * x[2] + y[2] * x[0]);
@@ -211,11 +235,26 @@ impl ForwardModel for Psf {
             -sum * sum.abs() > least * curvature
         });
         // Most runs of pixels have nothing, which vectors see at once.
-        let runs = sums.chunks(LANES).zip(curvature.chunks(LANES)).zip((0..).step_by(LANES));
-        let runs = runs.filter(|((sums, curvature), _)| {
-            sums.iter().zip(*curvature).fold(false, |any, (&sum, &own)| any | passes(sum, own))
-        });
-        for (pixel, &sum) in runs.flat_map(|((sums, _), first)| (first..).zip(sums)) {
+        let mut lit = Vec::new();
+        vectorised(
+            #[inline(always)]
+            || {
+                let (sums, curvature) =
+                    (sums.as_chunks::<LANES>().0, curvature.as_chunks::<LANES>().0);
+                for (run, (sums, curvature)) in sums.iter().zip(curvature).enumerate() {
+                    let mut any = false;
+                    for lane in 0..LANES {
+                        any |= passes(sums[lane], curvature[lane]);
+                    }
+                    if any {
+                        lit.push(run * LANES);
+                    }
+                }
+            },
+        );
+        lit.push(sums.len() / LANES * LANES);
+        for pixel in lit.into_iter().flat_map(|first| first..sums.len().min(first + LANES)) {
+            let sum = sums[pixel];
             if passes(sum, curvature[pixel]) {
                 let (row, col) = (pixel / cols, pixel % cols);
                 let near = |at: usize, size: usize| at.saturating_sub(1)..size.min(at + 2);
