@@ -109,14 +109,27 @@ fn a_bent_output_and_an_unrelated_one_are_named() {
     );
 }
 
-/// The sample is the start of the record that `simulate(1086)` gives in bench/continuous/systems.py.
-#[test]
-fn the_smooth_output_of_slow_lags_is_not_all_drift() {
-    let rows =
-        include_str!("samples/slow-lags.csv").lines().map(|row| row.split_once(',').unwrap());
+/// The system of a sample, which is the start of a record that bench/continuous/systems.py simulates.
+fn of_sample(text: &str) -> (StateSpace, Summary) {
+    let rows = text.lines().map(|row| row.split_once(',').unwrap());
     let number = |field: &str| field.parse::<f64>().unwrap();
     let (input, output): (Vec<f64>, Vec<f64>) =
         rows.map(|row| (number(row.0), number(row.1))).unzip();
-    let summary = identified(&input.into(), &output.into(), 300).1;
+    identified(&input.into(), &output.into(), 300)
+}
+
+#[test]
+fn the_smooth_output_of_slow_lags_is_not_all_drift() {
+    // simulate(1086)
+    let summary = of_sample(include_str!("samples/slow-lags.csv")).1;
     assert!(summary.details["train_fit"].as_f64().unwrap() > 80.0, "{summary:?}");
+}
+
+#[test]
+fn slow_lags_and_an_integrator_are_not_taken_for_each_other() {
+    // simulate(2025) and process(2001)
+    let lags = radii(&of_sample(include_str!("samples/lags-in-smooth-noise.csv")).0);
+    assert!(lags.len() >= 2 && lags.iter().all(|&radius| radius < 0.99), "{lags:?}");
+    let drive = radii(&of_sample(include_str!("samples/stepped-integrator.csv")).0);
+    assert!(matches!(drive[..], [0.9..0.99, 1.0]), "{drive:?}");
 }

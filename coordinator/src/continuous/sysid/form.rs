@@ -1,6 +1,6 @@
 //! What a system has besides its damped poles, and the problem that this leaves for them.
 
-use cogent_continuous::{Measure, Patch, Problem, Window, models::Poles};
+use cogent_continuous::{Atom, Measure, Patch, Problem, Window, models::Poles};
 use serde::{Deserialize, Serialize};
 
 use super::Asked;
@@ -40,6 +40,11 @@ fn summed(values: &[f64]) -> Vec<f64> {
 }
 
 impl Form {
+    /// The order of the system that has these atoms.
+    pub(super) fn states(self, atoms: &[Atom]) -> usize {
+        self.integrators + atoms.iter().map(Poles::states).sum::<usize>()
+    }
+
     /// The sums of a constant that are columns: the second integrator's start, and the load.
     pub(super) fn ramps(self) -> usize {
         (self.integrators + usize::from(self.is_loaded)).saturating_sub(1)

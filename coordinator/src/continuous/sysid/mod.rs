@@ -10,11 +10,7 @@ mod system;
 use std::sync::Arc;
 
 use cogent_common::{Result, require, solver::Settings};
-use cogent_continuous::{
-    Problem, Selection, Squares,
-    kernels::norm,
-    models::{Family, Poles},
-};
+use cogent_continuous::{Problem, Selection, Squares, kernels::norm, models::Family};
 use ndarray::{ArrayView1, s};
 
 pub use self::system::Realisation;
@@ -153,6 +149,6 @@ pub fn identify(
         check::check(&record.under(form), &seen, &solution.measure, host);
     }
     let system = Realisation::new(&solution.measure, form, record, spread);
-    let order = form.integrators + solution.measure.atoms.iter().map(Poles::states).sum::<usize>();
+    let order = form.states(&solution.measure.atoms);
     Ok(Identified { solution, system, order, noise_order, delay: form.delay, train })
 }

@@ -25,8 +25,8 @@ const PATIENCE: usize = 4;
 /// and in addition if it hardly turns in that time. It is easily taken for drift or for the offset, and
 /// then ruins a long simulation.
 const MEMORY: (f64, f64) = (5.0, 15.0);
-/// What an integrator costs: about as much as a pole that remembers half of the record.
-const INTEGRATOR: f64 = 30.0;
+/// What an integrator costs. From 15 to 25, the choice was the same on 732 simulated plants.
+const INTEGRATOR: f64 = 20.0;
 /// The samples that the errors' plain size counts for. A smooth output passes for coloured noise however
 /// well the input explains it, and only its few slow swings say otherwise.
 const SLOW_SAMPLES: f64 = 8.0;
@@ -71,8 +71,11 @@ pub(super) struct Orders<'a> {
     pub(super) noise_order: usize,
 }
 
-fn best_by(candidates: &[Candidate], key: impl Fn(&Candidate) -> f64) -> Option<&Candidate> {
-    candidates.iter().min_by(|a, b| key(a).total_cmp(&key(b)))
+fn best_by<'a>(
+    candidates: impl IntoIterator<Item = &'a Candidate>,
+    key: impl Fn(&Candidate) -> f64,
+) -> Option<&'a Candidate> {
+    candidates.into_iter().min_by(|a, b| key(a).total_cmp(&key(b)))
 }
 
 impl Orders<'_> {
@@ -95,7 +98,7 @@ impl Orders<'_> {
             + measure.atoms.iter().map(memory).sum::<f64>()
             + INTEGRATOR * form.integrators as f64
             + SLOW_SAMPLES * norm(&errors).max(1e-10 * self.spread).ln();
-        let states = form.integrators + measure.atoms.iter().map(Poles::states).sum::<usize>();
+        let states = form.states(&measure.atoms);
         let criterion = misfit + 0.5 * self.plan.selection.gain * states as f64;
         Candidate { form, measure, noise, states, misfit, criterion, size: norm(&errors) }
     }
@@ -190,6 +193,25 @@ impl Orders<'_> {
         Ok(found.into_iter().flatten().map(|found| self.judged(found)).collect())
     }
 
+    /// Some atoms of a candidate, fitted under another form. If that loses a state, they also get a real pole.
+    fn reformed(
+        &self,
+        from: &Candidate,
+        form: Form,
+        atoms: &[Atom],
+        task: &mut Task,
+    ) -> Result<Vec<Candidate>> {
+        let plain =
+            self.refitted(form, &Measure::new(atoms.into(), Vec::new()), &from.noise, task)?;
+        if form.states(atoms) >= from.states
+            || atoms.len() + form.integrators >= self.plan.settings.max_atoms
+        {
+            return Ok(vec![plain]);
+        }
+        let richer = self.step(form, &plain.measure, &from.noise, Some(Grid::Reals), task)?;
+        Ok(vec![self.polished(form, richer, task)?, plain])
+    }
+
     /// A candidate with one more integrator, in place of its slowest atom or not, with a load and without.
     fn integrating(
         &self,
@@ -217,8 +239,8 @@ impl Orders<'_> {
             is_loaded,
             ..from.form
         });
-        let start = Measure::new(atoms, Vec::new());
-        forms.map(|form| self.refitted(form, &start, &from.noise, task)).collect()
+        let found = forms.map(|form| self.reformed(from, form, &atoms, task));
+        Ok(found.collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// The ways to reach one more state than the top of the `ladder` has, and the best of them less an atom.
@@ -246,7 +268,13 @@ impl Orders<'_> {
             found.extend(self.integrating(&best, true, task)?);
         }
         if let Some(mut best) = best_by(&found, |at| at.misfit).cloned() {
-            // The load may have been needed only for lack of a state, or hidden by that lack.
+            // An integrator may have been needed only for lack of a state.
+            if let Some(integrators) = best.form.integrators.checked_sub(1) {
+                let is_loaded = best.form.is_loaded && integrators > 0;
+                let form = Form { integrators, is_loaded, ..best.form };
+                found.extend(self.reformed(&best, form, &best.measure.atoms, task)?);
+            }
+            // So may the load, or that lack may have hidden it.
             if best.form.integrators > 0 && !self.record.asked.no_offset {
                 let form = Form { is_loaded: !best.form.is_loaded, ..best.form };
                 found.push(self.refitted(form, &best.measure, &best.noise, task)?);
@@ -320,8 +348,7 @@ impl Orders<'_> {
         let total = self.spread * count.sqrt();
         let best = best_by(all, |at| at.criterion).unwrap_or(&all[0]);
         // A smooth output can pass for noise altogether, however well the input explains it.
-        let telling = all.iter().filter(|at| at.size < TELLING * total);
-        let telling = telling.min_by(|a, b| a.criterion.total_cmp(&b.criterion));
+        let telling = best_by(all.iter().filter(|at| at.size < TELLING * total), |at| at.criterion);
         if let Some(found) = telling.filter(|_| best.states == 0) {
             return found;
         }
@@ -341,11 +368,8 @@ impl Orders<'_> {
         for longest in [longest; 2].into_iter().flatten() {
             // Poles can mimic a delay, and then it is the lower orders that show it.
             let best = self.winner(&all);
-            let of_order = |states| {
-                all.iter()
-                    .filter(|at| at.states == states)
-                    .min_by(|a, b| a.criterion.total_cmp(&b.criterion))
-            };
+            let of_order =
+                |states| best_by(all.iter().filter(|at| at.states == states), |at| at.criterion);
             let few = (1..best.states.min(4))
                 .filter_map(of_order)
                 .chain([best])
