@@ -138,7 +138,13 @@ pub(super) fn read(
         errors = columns.pop();
     }
     if names.is_empty() && !is_plain(&columns, &table) {
-        return Err(ambiguous(path, &table, usage));
+        let has_errors = table.names.iter().flatten().any(|name| names_errors(name));
+        let hint = if has_errors && errors.is_none() {
+            ", and --errors for the standard errors"
+        } else {
+            ""
+        };
+        return Err(ambiguous(path, &table, &format!("{usage}{hint}")));
     }
     let times = (columns.len() > 1).then(|| table.times(columns.remove(0))).transpose()?;
     named(times, table.matrix(&columns)?.view(), errors.map(|at| table.numbers(at)).transpose()?)

@@ -66,8 +66,18 @@ impl<'a> Problem<'a> {
         residual
     }
 
+    /// The sum of the observations' weights.
+    pub fn total_weight(&self) -> f64 {
+        self.weights.map_or(self.data.len() as f64, |weights| weights.iter().sum())
+    }
+
+    /// The energy below which a residual may be nothing but rounding.
+    pub fn rounding(&self) -> f64 {
+        1e4 * self.resolution()
+    }
+
     /// The loss that is lost in the data's rounding.
-    pub fn resolution(&self) -> f64 {
+    fn resolution(&self) -> f64 {
         let weighted =
             |weights: &[f64]| self.data.iter().zip(weights).map(|(y, w)| w * y * y).sum();
         1e-25 * self.weights.map_or_else(|| dot(self.data, self.data), weighted)

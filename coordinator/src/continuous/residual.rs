@@ -24,13 +24,13 @@ pub(super) fn robust_deviation(values: impl Iterator<Item = f64>) -> f64 {
 }
 
 /// The number of neighbouring samples that count as one. It is exactly one if the residual passes
-/// for white noise, or is lost in the rounding of a loss with this `resolution`.
-pub(super) fn correlation_time(residual: &[f64], resolution: f64) -> f64 {
+/// for white noise, or has no more energy than `rounding`.
+pub(super) fn correlation_time(residual: &[f64], rounding: f64) -> f64 {
     let (energy, count) = (dot(residual, residual), residual.len());
     let at = |lag: usize| dot(residual, &residual[lag.min(count)..]) / energy;
     let is_clear =
         |lags: usize| (1..=lags).map(at).sum::<f64>() > CLEAR * (lags as f64 / count as f64).sqrt();
-    if energy <= 1e4 * resolution || !(is_clear(1) || is_clear(8)) {
+    if energy <= rounding || !(is_clear(1) || is_clear(8)) {
         return 1.0;
     }
     let lags = (1..=(count / 4).min(1000)).map(at).take_while(|&correlation| correlation > 0.0);
@@ -62,7 +62,7 @@ pub(super) fn with_scatter(samples: &Samples, residual: &[f64]) -> Option<Sample
 }
 
 /// Warns of a residual that is too large for the samples' errors, or that one sample dominates.
-pub(super) fn check(samples: &Samples, residual: &[f64], resolution: f64, host: &mut dyn Host) {
+pub(super) fn check(samples: &Samples, residual: &[f64], rounding: f64, host: &mut dyn Host) {
     let count = residual.len() as f64;
     let size = norm(residual) / count.sqrt();
     if let Some(size) = excess(samples, residual) {
@@ -73,7 +73,7 @@ pub(super) fn check(samples: &Samples, residual: &[f64], resolution: f64, host: 
     }
     let worst =
         (0..residual.len()).max_by(|&a, &b| residual[a].abs().total_cmp(&residual[b].abs()));
-    let Some(worst) = worst.filter(|_| size * size * count > 1e4 * resolution) else { return };
+    let Some(worst) = worst.filter(|_| size * size * count > rounding) else { return };
     let others = ((size * size * count - residual[worst].powi(2)).max(0.0) / count).sqrt();
     // The largest of n normal values is about √(2 ln n).
     if count > 20.0 && residual[worst].abs() > ((2.0 * count.ln()).sqrt() + CLEAR) * others {

@@ -74,6 +74,17 @@ fn features_predict_for_users_with_no_ratings() {
 }
 
 #[test]
+fn the_features_of_columns_do_as_well() {
+    let scratch = with_kinds();
+    let error = |flags: &str| {
+        let line = format!("complete train.csv --columns 2,1,3 --test cold.csv {flags}");
+        number(&scratch.solve(&line), "test_rmse")
+    };
+    let (without, with) = (error("--effort best"), error("--col-features users.csv"));
+    assert!(with < 0.97 * without, "{with} for {without}");
+}
+
+#[test]
 fn features_that_are_not_used_as_written_are_named() {
     let scratch = with_kinds();
     let line = |user: usize| match user {

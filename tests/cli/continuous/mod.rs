@@ -5,6 +5,7 @@ mod cameras;
 mod custom;
 mod localize;
 mod mixture;
+mod options;
 mod peaks;
 mod periods;
 mod plants;

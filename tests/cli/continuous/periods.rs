@@ -72,6 +72,8 @@ fn a_pulsating_star_gives_its_period_and_harmonics_with_no_flag() {
         }
     }
     assert!(scratch.solve("spectrum star.csv --no-harmonics")["period"].is_null());
+    scratch.write("bands.csv", "t,band,y,error\n0,1.5,1,1\n1,2.5,2,3\n2,0.5,1,2\n");
+    scratch.refuse("spectrum bands.csv", &["4 columns", "--columns", "--errors"]);
     scratch.write("bad.csv", "t,y,s\n0,1,1\n1,2,0\n2,1,1\n");
     scratch.refuse("spectrum bad.csv --errors s", &["bad.csv", "positive", "sample 2"]);
 }

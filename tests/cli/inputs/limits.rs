@@ -7,7 +7,9 @@ use crate::support::{Process, Scratch};
 
 fn capped(scratch: &Scratch, line: &str) -> Process {
     let mut command = Command::new("sh");
-    command.args(["-c", r#"ulimit -v 1000000 && exec "$@""#, "sh", env!("CARGO_BIN_EXE_cogent")]);
+    // macOS refuses such a cap.
+    let cap = if cfg!(target_os = "linux") { "ulimit -v 1000000" } else { "true" };
+    command.args(["-c", &format!(r#"{cap} && exec "$@""#), "sh", env!("CARGO_BIN_EXE_cogent")]);
     command.args(line.split_whitespace()).args(["--threads", "2"]).current_dir(scratch.path(""));
     Process::start(command)
 }

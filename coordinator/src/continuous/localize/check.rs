@@ -26,10 +26,10 @@ pub(super) fn check(
 ) -> Result<()> {
     let mut first: Vec<Localization> = Vec::new();
     let keep = |at| {
-        first.extend((first.len() < MOST).then_some(at));
+        first.push(at);
         Ok(())
     };
-    ledger.for_each(keep).storing(ledger.path())?;
+    ledger.visit(MOST, keep).storing(ledger.path())?;
     first.sort_by(|a, b| a.frame.cmp(&b.frame).then(a.x.total_cmp(&b.x)));
     let (reach, count) = (NEAR * imaging.sigma * pixel_size, first.len() as f64);
     let [mut close, mut apart, mut along, mut across] = [0f64; 4];

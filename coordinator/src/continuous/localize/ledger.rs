@@ -59,17 +59,23 @@ impl Ledger {
         Ok(())
     }
 
-    pub fn for_each(
+    pub fn for_each(&self, visit: impl FnMut(Localization) -> io::Result<()>) -> io::Result<()> {
+        self.visit(usize::MAX, visit)
+    }
+
+    /// Visits the first localisations, in order.
+    pub(super) fn visit(
         &self,
+        most: usize,
         mut visit: impl FnMut(Localization) -> io::Result<()>,
     ) -> io::Result<()> {
         let path = match self {
-            Self::Memory(all) => return all.iter().copied().try_for_each(visit),
+            Self::Memory(all) => return all.iter().take(most).copied().try_for_each(visit),
             Self::File(_, path) => path,
         };
         let (mut file, mut record) = (BufReader::new(File::open(path)?), [0.0f64; 6]);
         file.seek_relative(HEAD.len() as i64)?;
-        for _ in 0..(fs::metadata(path)?.len() - HEAD.len() as u64) / RECORD as u64 {
+        for _ in (0..(fs::metadata(path)?.len() - HEAD.len() as u64) / RECORD as u64).take(most) {
             file.read_exact(bytemuck::cast_slice_mut(&mut record))?;
             let [frame, x, y, intensity, sigma, background] = record;
             visit(Localization { frame: frame as u64, x, y, intensity, sigma, background })?;

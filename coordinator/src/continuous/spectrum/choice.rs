@@ -62,8 +62,7 @@ impl Tuner<'_> {
     /// until the tone is fitted, so the noise is always judged with a few more tones on trial.
     pub(super) fn tones(&self, task: &mut Task) -> Result<(Solution, Option<Colour>)> {
         let (plan, mut most) = (self.plan, TONES.0);
-        let total =
-            plan.problem.weights.map_or(plan.problem.data.len() as f64, |all| all.iter().sum());
+        let total = plan.problem.total_weight();
         let (mut solution, mut colour, mut reached) =
             (task.solve(&plan.clone().capped(most))?, None, None);
         for _ in 0..MAX_ROUNDS {

@@ -110,11 +110,11 @@ impl Colour {
         let mut residual = problem.residual(measure);
         let (energy, count) = (dot(&residual, &residual), residual.len() as f64);
         let used = (3 * measure.atoms.len() + measure.free.len()) as f64;
-        let variance = Some(energy / (count - used).max(1.0))
-            .filter(|_| energy > 1e4 * problem.resolution())?;
+        let variance =
+            Some(energy / (count - used).max(1.0)).filter(|_| energy > problem.rounding())?;
         let weights = problem.weights.unwrap_or_default();
         residual.iter_mut().zip(weights).for_each(|(left, weight)| *left *= weight.sqrt());
-        let total = problem.weights.map_or(count, |weights| weights.iter().sum());
+        let total = problem.total_weight();
 
         let period = axis.periodic.then_some(axis.high - axis.low);
         let margin = if axis.periodic {

@@ -254,7 +254,7 @@ pub fn solve(samples: &Samples, asked: &Asked, host: &mut dyn Host) -> Result<Sp
     check(samples, &found, rival, host);
     if plan.selects() {
         let left = samples.residual(&found.explained.prediction);
-        residual::check(samples, &left, plan.problem.resolution(), host);
+        residual::check(samples, &left, plan.problem.rounding(), host);
     }
     Ok(found)
 }

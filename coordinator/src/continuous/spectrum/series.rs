@@ -87,7 +87,7 @@ impl<'a> Periods<'a> {
         });
         count
             * (thresholds.sum::<f64>()
-                + 0.5 * (loss + 1e4 * self.problem.resolution() + f64::MIN_POSITIVE).ln())
+                + 0.5 * (loss + self.problem.rounding() + f64::MIN_POSITIVE).ln())
     }
 
     fn score(&self, series: &Series) -> f64 {
@@ -193,7 +193,7 @@ impl<'a> Periods<'a> {
         peaks.retain(|peak| peak.score >= least);
         peaks.truncate(RIVALS.0);
 
-        let total: f64 = weights.iter().sum();
+        let total = self.problem.total_weight();
         let screened = peaks.into_par_iter().map(|peak| {
             let response = model.response(&peak.theta);
             let pulls =

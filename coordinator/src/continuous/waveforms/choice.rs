@@ -160,7 +160,7 @@ impl Chooser<'_> {
             0.0
         };
         let cost = each * measure.atoms.len() as f64 + term * free.len() as f64 + mixed;
-        let time = correlation_time(&residual, problem.resolution());
+        let time = correlation_time(&residual, problem.rounding());
         Ok(Candidate { form, solution, residual, time, allowed, cost })
     }
 
@@ -168,7 +168,7 @@ impl Chooser<'_> {
     /// noise, a loss within the tolerance is as good as any other.
     fn challenge(&self, best: &mut Candidate, rival: Candidate) {
         let floor = (1.0 - best.time.min(rival.time).recip()) * best.allowed.min(rival.allowed);
-        let rounding = 1e4 * self.plan.problem.resolution() + f64::MIN_POSITIVE;
+        let rounding = self.plan.problem.rounding() + f64::MIN_POSITIVE;
         let [old, new] = [&*best, &rival].map(|at| at.solution.objective.max(floor) + rounding);
         let alike = self.noise.map_or(1.0, |noise| noise.greatest() / noise.variance);
         if 0.5 * self.samples.values.len() as f64 / alike * (old / new).ln()

@@ -170,7 +170,7 @@ pub fn solve(
     let prediction = measure.predict(problem.model, &free);
     let (left, axes) = (samples.residual(&prediction), problem.model.axes());
     let used = free.len() + measure.atoms.len() * (1 + axes.len());
-    let time = correlation_time(&left, problem.resolution());
+    let time = correlation_time(&left, problem.rounding());
     let deviation =
         (time * dot(&left, &left) / left.len().saturating_sub(used).max(1) as f64).sqrt();
     let unrestrained = Plan {
@@ -187,7 +187,7 @@ pub fn solve(
 
     check_bounds(form.shape, axes, &measure.atoms, host);
     if plan.selects() {
-        residual::check(samples, &left, problem.resolution(), host);
+        residual::check(samples, &left, problem.rounding(), host);
         if time > 1.0 {
             host.doubt(format!(
                 "the residual is not white noise: about {time:.1} neighbouring samples err together. The \
