@@ -1,19 +1,28 @@
-"""The first build beside an earlier commit's, and the Netflix preset on the two binaries.
+"""The first build, and its targets beside the first release's.
 
-Both are built from what is committed, in folders of their own. usage: build.py [COMMIT]
+Both are built from what is committed, in folders of their own.
 """
 
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from harness import BINARY, DATA, ROOT, Measured, complete, measure, netflix, table, verdict
+from harness import (
+    FIRST_RELEASE,
+    ROOT,
+    Measured,
+    Table,
+    complete,
+    duration,
+    measure,
+    netflix,
+    verdict,
+)
 
-REPEATS = 5
+RELEASED = "e38eba0"
 
 
 def build_twice(commit: str, folder: Path) -> tuple[Measured, Measured]:
@@ -24,36 +33,26 @@ def build_twice(commit: str, folder: Path) -> tuple[Measured, Measured]:
     os.chdir(folder)
     measure(["cargo", "fetch", "--locked"])
     command = measure(["cargo", "build", "--release", "--locked"])
+    shutil.copy("target/release/cogent", "cogent")
     return command, measure([sys.executable, "-m", "pip", "wheel", "--no-deps", "./python"])
 
 
-def main() -> None:
+def cold() -> list[Table]:
     for name in ("CARGO_TARGET_DIR", "RUSTC_WRAPPER"):
         os.environ.pop(name, None)
-    commits = [sys.argv[1] if len(sys.argv) > 1 else "e38eba0", "HEAD"]
-    DATA.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        folders = [Path(scratch, name) for name in ("earlier", "present")]
-        builds = [build_twice(*pair) for pair in zip(commits, folders, strict=True)]
-        binaries = [folder / "target/release/cogent" for folder in folders]
-        if not BINARY.exists():
-            BINARY.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(binaries[1], BINARY)
-        data = netflix()
-        runs = [[complete(data, "", binary) for binary in binaries] for _ in range(REPEATS)]
+        command, wheel = build_twice("HEAD", Path(scratch, "present"))
+        old_command, old_wheel = build_twice(RELEASED, Path(scratch, "released"))
+        shutil.copy("cogent", FIRST_RELEASE)
         os.chdir(ROOT)
-    solves = [statistics.median(pair[side].seconds for pair in runs) for side in (0, 1)]
+    share = command.processor_seconds / old_command.processor_seconds
+    verdict("The command's processor time / the first release's", share, 0.5)
+    verdict("The wheel's time / the first release's", wheel.seconds / old_wheel.seconds, 0.25)
+    ours, theirs = complete(netflix(), ""), complete(netflix(), "", FIRST_RELEASE)
+    verdict("The Netflix preset's time / the first release's", ours.seconds / theirs.seconds, 1)
+    builds = {"`cargo build --release`": command, "Then the wheel": wheel}
     rows = [
-        [commit, *(f"{run.processor_seconds:.0f} s ({run.seconds:.0f} s)" for run in built)]
-        + [f"{seconds:.1f} s"]
-        for commit, built, seconds in zip(commits, builds, solves, strict=True)
+        [name, duration(run.seconds), duration(run.processor_seconds)]
+        for name, run in builds.items()
     ]
-    table("Processor time, and wall time", ["", "Command", "Wheel", "Netflix preset"], rows)
-    (command, wheel), (our_command, our_wheel) = builds
-    verdict("The command's share", our_command.processor_seconds / command.processor_seconds, 0.5)
-    verdict("The wheel's share", our_wheel.seconds / wheel.seconds, 0.25)
-    verdict("The Netflix preset's share", solves[1] / solves[0], 1)
-
-
-if __name__ == "__main__":
-    main()
+    return [[["Build", "Wall time", "Processor time"], *rows]]

@@ -40,11 +40,17 @@ class Worker:
             return sum(map(int, re.findall(r"_bytes_total (\d+)", page.read().decode())))
 
 
-def resident_bytes(process: int, field: str = "VmRSS") -> int:
-    """What a process holds now or, with the field VmHWM, has held at most."""
+def descendants(process: int) -> Iterator[int]:
+    with contextlib.suppress(OSError):
+        for child in Path(f"/proc/{process}/task/{process}/children").read_text().split():
+            yield int(child)
+            yield from descendants(int(child))
+
+
+def resident_bytes(process: int) -> int:
     with contextlib.suppress(OSError, IndexError):
         status = Path(f"/proc/{process}/status").read_text()
-        return int(re.findall(rf"{field}:\s*(\d+)", status)[0]) * 1024
+        return int(re.findall(r"VmRSS:\s*(\d+)", status)[0]) * 1024
     return 0
 
 

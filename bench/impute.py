@@ -1,14 +1,6 @@
-"""`cogent impute` beside scikit-learn's imputers, with 15% of the cells removed.
-
-    python bench/impute.py real     # the tables that scikit-learn and statsmodels ship
-    python bench/impute.py large    # a simulated 100,000 × 500 table
-
-Errors are RMSEs over the removed cells, in each column's deviations. KNNImputer is given
-standardised columns, which is how it does best. Needs pandas, scikit-learn and statsmodels.
-"""
+"""`cogent impute` beside scikit-learn's imputers, with 15% of the cells removed."""
 
 import multiprocessing
-import sys
 import tempfile
 import time
 import warnings
@@ -18,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.datasets
-from harness import BINARY, measure
+from harness import BINARY, Table, duration, measure, megabytes, verdict
 from numpy.typing import NDArray
 from sklearn import datasets
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
@@ -77,33 +69,40 @@ def compare(truth: Array, seed: int) -> list[float]:
     return [error(filled, truth, table) for filled in fills]
 
 
-def real() -> None:
-    print("| Table | Size | cogent | IterativeImputer | KNNImputer | Means | Worst ratio |")
-    totals = []
-    for name, truth in real_tables().items():
-        errors = np.array([compare(truth, seed) for seed in SEEDS])
-        totals.append(errors.mean(axis=0))
-        cells = " | ".join(f"{mean:.3f}" for mean in totals[-1])
-        worst = np.max(errors[:, 0] / errors[:, 1])
-        print(f"| {name} | {len(truth)} × {truth.shape[1]} | {cells} | {worst:.2f} |", flush=True)
-    print("| Mean | |", " | ".join(f"{mean:.3f}" for mean in np.mean(totals, axis=0)), "| |")
+def real() -> list[Table]:
+    errors = {
+        name: np.array([compare(truth, seed) for seed in SEEDS])
+        for name, truth in real_tables().items()
+    }
+    means = np.array([own.mean(axis=0) for own in errors.values()])
+    ratios, names = means[:, 0] / means[:, 1], list(errors)
+    verdict("Worst error / IterativeImputer's", ratios.max(), 1.1)
+    verdict("Worst error / the means'", max(means[:, 0] / means[:, 3]), 1)
+    verdict("Mean error / KNNImputer's", means[:, 0].mean() / means[:, 2].mean(), 1)
+    shown = {name.capitalize().replace("_", " "): errors[name].mean(axis=0) for name in names[:5]}
+    shown[f"The mean of all {len(names)}"] = means.mean(axis=0)
+    shown[f"Our worst table, {names[ratios.argmax()]}"] = means[ratios.argmax()]
+    draws = [(name, draw) for name, own in errors.items() for draw in own]
+    name, draw = max(draws, key=lambda at: at[1][0] / at[1][1])
+    shown[f"Our worst single seed, on {name}"] = draw
+    rows = [[name, *(f"{error:.3f}" for error in own)] for name, own in shown.items()]
+    return [[["Table", "cogent", "`IterativeImputer`", "`KNNImputer`", "Column means"], *rows]]
 
 
-def large() -> None:
+def large() -> list[Table]:
     random = np.random.default_rng(1)
     factors = random.normal(size=(100_000, 20)) @ random.normal(size=(20, 500)) / np.sqrt(20)
     standard = np.round(factors + 0.3 * random.normal(size=factors.shape) + 5, 3)
     truth = np.round(standard * 10.0 ** random.integers(0, 4, 500), 3)
     table = holed(truth, 1)
     filled, seconds, peak = ours(table)
-    print(f"cogent: {seconds:.1f} s, {peak / 1e9:.1f} GB, error {error(filled, truth, table):.3f}")
+    own = ["cogent", duration(seconds), megabytes(peak), f"{error(filled, truth, table):.3f}"]
     peer, start = multiprocessing.Process(target=iterative, args=(table,)), time.perf_counter()
     peer.start()
     peer.join(PATIENCE * seconds)
-    ending = "stopped unfinished" if peer.is_alive() else f"ended with the status {peer.exitcode}"
-    print(f"IterativeImputer: {ending} after {time.perf_counter() - start:.0f} s")
+    ending = "Stopped unfinished" if peer.is_alive() else f"Ended with status {peer.exitcode}"
+    taken = time.perf_counter() - start
     peer.kill()
-
-
-if __name__ == "__main__":
-    {"real": real, "large": large}[sys.argv[1]]()
+    verdict("Our time / IterativeImputer's", seconds / taken, 0.1)
+    theirs = ["`IterativeImputer`", f"{ending} after {duration(taken)}", "", ""]
+    return [[["Program", "Time", "Peak memory", "Error"], own, theirs]]

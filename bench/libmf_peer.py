@@ -39,6 +39,8 @@ class Timing:
 
 
 def build() -> None:
+    if DRIVER.exists():
+        return
     manifest = ROOT / "bench/libmf/Cargo.toml"
     query: list[str | Path] = [
         "cargo",
@@ -67,6 +69,7 @@ def build() -> None:
 def train(
     folder: Path, test: Word, rank: int, epochs: int, points: list[tuple[float, float]]
 ) -> Measured:
+    build()
     files = [folder / "train.txt", test, DATA / "libmf-model"]
     return measure([DRIVER, *files, rank, THREADS, epochs, *(x for point in points for x in point)])
 

@@ -1,21 +1,33 @@
-"""cogent with no flags on public ratings, which are not shipped.
-
-    python3 bench/public.py FOLDER
-
-FOLDER holds a NAME.txt for each set, whose lines are a row, a column and a value, with ids that are
-whole numbers. Each is split at random five times, with a tenth as the test. ml-1m.txt is also timed
-beside LIBMF. If COGENT_EARLIER names another build's binary, that solves every split too.
-"""
+"""Completion of public ratings, with no flags and to a certified optimum."""
 
 import random
 import statistics
-import sys
 from functools import partial
 from pathlib import Path
 
 import libmf_peer
-from harness import DATA, EARLIER, build, complete, median_run, table, verdict
+from harness import (
+    DATA,
+    FIRST_RELEASE,
+    Table,
+    cogent,
+    complete,
+    duration,
+    median_run,
+    real,
+    verdict,
+)
 
+#: Each line of these files is a row, a column and a value, with ids that are whole numbers.
+SETS = {
+    "ml-latest-small": "ml-latest-small.txt",
+    "MovieTweetings 100K": "movietweetings.txt",
+    "MovieLens 100K": "ml-100k.txt",
+    "MovieLens 1M": "ml-1m.txt",
+    "Douban": "douban.txt",
+    "Flixster": "flixster.txt",
+    "Yahoo Music": "yahoo-music.txt",
+}
 # The choice of model was developed on other splits.
 SEEDS = range(1, 6)
 
@@ -29,42 +41,50 @@ def split(path: Path, seed: int) -> Path:
     return folder
 
 
-def beside_libmf(folder: Path) -> None:
-    libmf_peer.build()
-    curves = libmf_peer.search(folder, 32, 60, 0.06)
-    timing = libmf_peer.timed(folder, min(curves, key=lambda curve: min(curve.errors)), 60)
-    rows = [["LIBMF, 60 epochs", f"{timing.total:.2f} s", f"{libmf_peer.best_error(curves):.4f}"]]
-    runs = [median_run(partial(complete, folder, flags)) for flags in ("", "--effort quick")]
-    for name, run in zip(("cogent, no flags", "cogent, --effort quick"), runs, strict=True):
-        rows.append([name, f"{run.seconds:.2f} s", f"{run.summary['test_rmse']:.4f}"])
-    table("MovieLens 1M, the first split", ["", "File to model", "Test RMSE"], rows)
-    verdict("File to model / LIBMF's", runs[0].seconds / timing.total, 1.5)
-
-
-def main(source: Path) -> None:
-    build()
+def sets() -> list[Table]:
     rows, ratios = [], []
-    for path in sorted(source.glob("*.txt")):
-        folders = [split(path, seed) for seed in SEEDS]
+    for name, file in SETS.items():
+        folders = [split(real(file), seed) for seed in SEEDS]
         runs = [complete(folder, "") for folder in folders]
         error = statistics.mean(run.summary["test_rmse"] for run in runs)
         rank = statistics.median(run.summary["atoms"] for run in runs)
         seconds = statistics.median(run.seconds for run in runs)
-        rows.append([path.stem, str(rank), f"{seconds:.1f} s", f"{error:.4f}"])
-        if EARLIER:
-            earlier = [complete(folder, "", EARLIER).summary["test_rmse"] for folder in folders]
-            ratios.append(error / statistics.mean(earlier))
-            rows[-1].append(f"{statistics.mean(earlier):.4f}")
-    header = ["Data", "Median rank", "File to model", "Mean test RMSE"]
-    table("Public ratings", header + ["Earlier build"] * bool(EARLIER), rows)
+        rows.append([name, str(rank), duration(seconds), f"{error:.4f}"])
+        if FIRST_RELEASE.exists():
+            first = [complete(folder, "", FIRST_RELEASE) for folder in folders]
+            ratios.append(error / statistics.mean(run.summary["test_rmse"] for run in first))
     if ratios:
-        verdict("Worst RMSE / the earlier build's", max(ratios), 1.002)
+        verdict("Worst RMSE / the first release's", max(ratios), 1.002)
         verdict("Mean of those ratios", statistics.mean(ratios), 1)
-    if (source / "ml-1m.txt").exists():
-        beside_libmf(DATA / f"ml-1m-{SEEDS[0]}")
+    return [[["Data", "Median rank", "Median time from file to model", "Mean test RMSE"], *rows]]
 
 
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        raise SystemExit(__doc__)
-    main(Path(sys.argv[1]))
+def movielens() -> list[Table]:
+    folder = split(real(SETS["MovieLens 1M"]), SEEDS[0])
+    curves = libmf_peer.search(folder, 32, 60, 0.06)
+    timing = libmf_peer.timed(folder, min(curves, key=lambda curve: min(curve.errors)), 60)
+    best = f"{libmf_peer.best_error(curves):.4f} at its best epoch"
+    rows = [["LIBMF, rank 32, 60 epochs", duration(timing.total), best]]
+    runs = [median_run(partial(complete, folder, flags)) for flags in ("", "--effort quick")]
+    for name, run in zip(("cogent, no flags", "cogent, --effort quick"), runs, strict=True):
+        rows.append([name, duration(run.seconds), f"{run.summary['test_rmse']:.4f}"])
+    verdict("File to model / LIBMF's", runs[0].seconds / timing.total, 1.5)
+    return [[["MovieLens 1M", "File to model", "Test RMSE"], *rows]]
+
+
+def optima() -> list[Table]:
+    lines = real(SETS["ml-latest-small"]).read_text().splitlines(keepends=True)
+    small = DATA / "train.txt", DATA / "test.txt"
+    small[0].write_text("".join(line for at, line in enumerate(lines) if at % 10))
+    small[1].write_text("".join(lines[::10]))
+    rows = [["Data", "Flags", "Optimum", "Gap", "Rank", "Test RMSE"]]
+    for name, (train, test), flags in [
+        ("ml-latest-small", small, "--tau 8000"),
+        ("ml-latest-small", small, "--tau 800 --weighting 0"),
+        ("MovieLens 100K, u1", (real("u1.base"), real("u1.test")), "--tau 8000"),
+    ]:
+        got = cogent("complete", train, "--test", test, "--tol", 1e-4, *flags.split()).summary
+        optimum = f"{got['lower_bound']:.2f} to {got['objective']:.2f}"
+        model = [got["gap_kind"], str(got["atoms"]), f"{got['test_rmse']:.4f}"]
+        rows.append([name, f"`{flags}`", optimum, *model])
+    return [rows]

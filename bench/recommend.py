@@ -1,28 +1,18 @@
-"""Time `cogent recommend` beside blocked NumPy on one model, and compare their lists.
+"""`cogent recommend` beside blocked NumPy on one model, each on all cores."""
 
-    python bench/recommend.py MODEL [--cogent target/release/cogent] [--top 10]
-
-Both rank every user's unrated items on all cores. cogent's time covers reading the model and
-writing the CSV. NumPy's covers the ranking alone: its arrays are loaded, and its rated items
-decoded, before the clock starts, and it writes nothing.
-"""
-
-import argparse
-import json
 import os
-import re
-import subprocess
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import BINARY, DATA, MODEL, Table, complete, duration, measure, megabytes, netflix
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 Indices = NDArray[np.int64]
+TOP = 10
 
 
 def rated_items(model: Path, users: int) -> tuple[Indices, NDArray[np.int32]]:
@@ -72,55 +62,24 @@ class BlockedNumPy:
         return time.perf_counter() - start, best
 
 
-def run_cogent(cogent: str, model: Path, top: int, output: Path) -> tuple[float, float]:
-    """Seconds, and peak memory in MiB."""
-    start = time.perf_counter()
-    command = [cogent, "recommend", str(model), "--top", str(top), "--out", str(output)]
-    process, peak = subprocess.Popen(command), 0
-    # A child's ru_maxrss starts from its parent's, so the kernel's own mark is read instead.
-    while process.poll() is None:
-        mark = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-        peak = int(mark[1]) if mark else peak
-        time.sleep(0.02)
-    if process.returncode != 0:
-        raise SystemExit("cogent recommend failed")
-    return time.perf_counter() - start, peak / 1024
+def speed() -> list[Table]:
+    complete(netflix(), "")
+    run = measure([BINARY, "recommend", MODEL, "--top", TOP, "--out", DATA / "top.csv"])
+    ours = pd.read_csv(DATA / "top.csv", dtype=str, keep_default_na=False)
 
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", type=Path)
-    parser.add_argument("--cogent", default="target/release/cogent")
-    parser.add_argument("--top", type=int, default=10)
-    arguments = parser.parse_args()
-    model, top = arguments.model, arguments.top
-
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, memory = run_cogent(arguments.cogent, model, top, Path(folder) / "top.csv")
-        ours = pd.read_csv(Path(folder) / "top.csv", dtype=str, keep_default_na=False)
-
-    peer = BlockedNumPy(model, top)
+    peer = BlockedNumPy(MODEL, TOP)
     users = len(peer.users)
     block = min((32, 64, 128, 256, 1024), key=lambda block: peer.rank(min(users, 8192), block)[0])
-    peer_seconds, theirs = peer.rank(users, block)
+    seconds, theirs = peer.rank(users, block)
 
     def index(name: str, column: str) -> Indices:
-        ids = pd.read_csv(model / name, dtype=str, keep_default_na=False)["id"]
+        ids = pd.read_csv(MODEL / name, dtype=str, keep_default_na=False)["id"]
         return np.asarray(pd.Index(ids).get_indexer(ours[column]))
 
     places = theirs[index("rows.csv", "user"), ours["rank"].astype(int) - 1]
-    result = {
-        "users": users,
-        "items": peer.items.shape[1],
-        "rank": peer.items.shape[0] - 1,
-        "cogent_seconds": round(seconds, 2),
-        "cogent_peak_mib": round(memory),
-        "numpy_seconds": round(peer_seconds, 2),
-        "numpy_block": block,
-        "share_of_places_that_agree": float(np.mean(places == index("cols.csv", "item"))),
-    }
-    print(json.dumps(result, indent=2))
-
-
-if __name__ == "__main__":
-    main()
+    agreement = f"{np.mean(places == index('cols.csv', 'item')):.3%}"
+    rows = [
+        ["`cogent recommend`", duration(run.seconds), megabytes(run.peak_bytes), agreement],
+        ["Blocked NumPy", duration(seconds), "", ""],
+    ]
+    return [[["Program", "Time", "Peak memory", "Places that agree with NumPy's"], *rows]]

@@ -1,18 +1,10 @@
-"""Regression, robust PCA and tensors, each beside its peers in one run.
+"""Regression, robust PCA and tensors, each beside its peers.
 
-    python3 bench/regression.py logistic [SHARE]… wide sparse text at shares of λ; skglm, liblinear
-    python3 bench/regression.py lasso [X Y]…      these .npy files and a tall table; LassoCV
-    python3 bench/regression.py robust [Y]…       a simulated matrix and these files; inexact ALM
-    python3 bench/regression.py tensor TRAIN TEST .npy arrays with holes; tensorly
-
-celer 0.7 needs a scikit-learn before 1.9. Our times run from the input files to the written
-model, and the peers' from arrays in memory.
+Our times run from the input files to the written model, and the peers' from arrays in memory.
 """
 
-import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib import import_module
 from itertools import product
@@ -20,28 +12,23 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import BINARY, DATA, SEED, Word, build, measure, table, verdict
+from harness import DATA, MODEL, SEED, Table, Word, cogent, duration, real, timed, verdict
 from numpy.typing import NDArray
 from scipy import sparse, special
 from sklearn.linear_model import LassoCV, LogisticRegression
 
 Array = NDArray[Any]
-OUT = DATA / "model"
+warnings.simplefilter("ignore")
 
 
 def ours(*words: Word) -> tuple[dict[str, Any], float]:
-    run = measure([BINARY, *words, "--out", OUT, "--json"])
+    run = cogent(*words)
     return run.summary, run.seconds
 
 
 def saved(name: str, array: Array) -> Path:
     np.save(DATA / f"{name}.npy", array)
     return DATA / f"{name}.npy"
-
-
-def timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def text(rows: int, cols: int, words: int) -> tuple[Any, Array]:
@@ -66,37 +53,33 @@ def logistic_gap(x: Any, y: Array, penalty: float, weights: Array) -> float:
     return float(1 - (special.entr(dual) + special.entr(1 - dual)).sum() / objective)
 
 
-def logistic(shares: list[float]) -> None:
+def logistic() -> list[Table]:
     skglm: Any = import_module("skglm")
     x, y = text(20_000, 1_000_000, 500)
     sparse.save_npz(DATA / "text.npz", x, compressed=False)
-    by_rows, files, rows = x.tocsr(), [DATA / "text.npz", saved("labels", y)], []
     skglm.SparseLogisticRegression(1e-3, fit_intercept=False).fit(x[:200, :500], y[:200])
-    for share in shares:
-        penalty = share * np.abs(x.T @ y).max() / 2
-        flags: list[Word] = ["--loss", "logistic", "--lambda", penalty, "--tol", 1e-4]
-        summary, seconds = ours("solve", *files, *flags)
-        gap = logistic_gap(x, y, penalty, np.load(OUT / "x.npy"))
-        name = f"{share} of the largest λ, {summary['nonzeros']} coefficients"
-        rows.append([name, "cogent", f"{seconds:.2f} s", f"{gap:.1e}"])
-        liblinear = partial(LogisticRegression, l1_ratio=1, C=1 / penalty, solver="liblinear")
-        peers = {
-            "liblinear": (liblinear, by_rows),
-            "skglm": (partial(skglm.SparseLogisticRegression, penalty / len(y)), x),
-        }
-        times = []
-        for peer, (estimator, given) in peers.items():
-            # The loosest tolerance that reaches the gap.
-            for tolerance in np.logspace(-3, -12, 10):
-                model = estimator(tol=tolerance, fit_intercept=False, max_iter=1000)
-                _, taken = timed(partial(model.fit, given, y))
-                if (gap := logistic_gap(x, y, penalty, model.coef_.ravel())) <= 1e-4:
-                    break
-            rows.append(["", peer, f"{taken:.2f} s", f"{gap:.1e}"])
-            times.append(taken)
-        verdict(f"{name}: our time / the faster peer's", seconds / min(times), 1 / 3)
-        verdict("The same, for the solve alone", summary["seconds"]["solve"] / min(times), 1 / 3)
-    table(f"Simulated text, {x.shape} with {x.nnz} values", ["", "", "Time", "Gap"], rows)
+    penalty = 0.1 * np.abs(x.T @ y).max() / 2
+    flags: list[Word] = ["--loss", "logistic", "--lambda", penalty, "--tol", 1e-4]
+    summary, seconds = ours("solve", DATA / "text.npz", saved("labels", y), *flags)
+    solve, gap = summary["seconds"]["solve"], logistic_gap(x, y, penalty, np.load(MODEL / "x.npy"))
+    rows, times = [["cogent", duration(solve), duration(seconds), f"{gap:.1e}"]], []
+    liblinear = partial(LogisticRegression, l1_ratio=1, C=1 / penalty, solver="liblinear")
+    peers = {
+        "skglm": (partial(skglm.SparseLogisticRegression, penalty / len(y)), x),
+        "liblinear": (liblinear, x.tocsr()),
+    }
+    for peer, (estimator, given) in peers.items():
+        # The loosest tolerance that reaches the gap.
+        for tolerance in np.logspace(-3, -12, 10):
+            model = estimator(tol=tolerance, fit_intercept=False, max_iter=1000)
+            _, taken = timed(partial(model.fit, given, y))
+            if (gap := logistic_gap(x, y, penalty, model.coef_.ravel())) <= 1e-4:
+                break
+        rows.append([peer, duration(taken), "", f"{gap:.1e}"])
+        times.append(taken)
+    verdict("Our solve / the faster peer's", solve / min(times), 1 / 3)
+    verdict("The same, from file to model", seconds / min(times), 1 / 3)
+    return [[["Solver", "Solve", "File to model", "Gap"], *rows]]
 
 
 def tall_table() -> tuple[Array, Array]:
@@ -107,31 +90,34 @@ def tall_table() -> tuple[Array, Array]:
     return x + 3, x @ truth + 5 * random.normal(size=len(x))
 
 
-def lasso(files: list[str]) -> None:
+def lasso() -> list[Table]:
     celer: Any = import_module("celer")
-    sets = {
-        Path(x).stem: (np.load(x), np.load(y)) for x, y in zip(files[::2], files[1::2], strict=True)
-    }
-    rows = []
-    for name, (x, y) in (sets | {"tall, simulated": tall_table()}).items():
+    gasoline = (
+        np.concatenate([np.load(real(f"gasoline/{name}{part}.npy")) for part in ("", "-test")])
+        for name in "Xy"
+    )
+    riboflavin = (np.loadtxt(real(f"riboflavin/{name}.csv"), delimiter=",") for name in "Xy")
+    sets = {"Gasoline spectra": gasoline, "Riboflavin": riboflavin, "Simulated": tall_table()}
+    rows = [["Data", "cogent", "scikit-learn's `LassoCV`", "celer's `LassoCV`"]]
+    for name, (x, y) in sets.items():
         results = []
         for split in range(10):
             order = np.random.default_rng([SEED, split]).permutation(len(y))
             test, train = np.split(order, [len(y) // 5])
             given = (x[train], y[train])
             summary, seconds = ours("solve", saved("x", given[0]), saved("y", given[1]))
-            fits = [(x[test] @ np.load(OUT / "x.npy") + summary["intercept"], seconds)]
+            fits = [(x[test] @ np.load(MODEL / "x.npy") + summary["intercept"], seconds)]
             # celer takes minutes on a tall table, where it is never the faster.
             for peer in (LassoCV(cv=5), celer.LassoCV(cv=5))[: 1 if len(y) > 10_000 else 2]:
                 seconds = timed(partial(peer.fit, *given))[1]
                 fits.append((peer.predict(x[test]), seconds))
             results.append([(np.sqrt(np.mean((own - y[test]) ** 2)), at) for own, at in fits])
         errors, times = np.mean(results, axis=0).T
-        solvers = zip(["cogent", "scikit-learn", "celer"], times, errors, strict=False)
-        rows += [[name, who, f"{seconds:.3f} s", f"{error:.4f}"] for who, seconds, error in solvers]
+        cells = [f"{duration(at)}, {error:.3f}" for at, error in zip(times, errors, strict=True)]
+        rows.append([f"{name}, {len(x):,} × {x.shape[1]:,}", *cells, "Not run"][:4])
         verdict(f"{name}: our time / the faster peer's", times[0] / min(times[1:]), 1)
         verdict(f"{name}: our error / the better peer's", errors[0] / min(errors[1:]), 1.02)
-    table("Cross-validation, over 10 splits", ["", "", "Time", "Test RMSE"], rows)
+    return [rows]
 
 
 def inexact_alm(y: Array) -> Array:
@@ -152,20 +138,20 @@ def inexact_alm(y: Array) -> Array:
         multiplier, pace = multiplier + pace * residual, min(1.5 * pace, 1.25e7 / top)
 
 
-def matrices(files: list[str]) -> Iterator[tuple[str, Array, Array | None]]:
+def matrices() -> Iterator[tuple[str, Array, Array | None]]:
     random = np.random.default_rng(SEED)
     low = random.normal(size=(6000, 8)) @ random.normal(size=(8, 160))
     spikes = random.uniform(-20, 20, low.shape) * (random.random(low.shape) < 0.05)
-    yield "simulated, of rank 8 with 5% outliers", low + spikes, low
-    yield from ((Path(path).stem, np.load(path), None) for path in files)
+    yield "Simulated, of rank 8 with 5% outliers", low + spikes, low
+    yield "The escalator video", np.load(real("escalator.npy")), None
 
 
-def robust(files: list[str]) -> None:
-    rows = []
-    for name, y, truth in matrices(files):
+def robust() -> list[Table]:
+    rows = [["Data", "Method", "Time", "Objective", "Relative error"]]
+    for name, y, truth in matrices():
         _, seconds = ours("demix", saved("mixture", y))
-        lows = {"cogent": (np.load(OUT / "part-1.npy"), seconds)}
-        lows["inexact ALM"] = timed(partial(inexact_alm, y))
+        lows = {"cogent": (np.load(MODEL / "part-1.npy"), seconds)}
+        lows["Inexact ALM"] = timed(partial(inexact_alm, y))
         for who, (low, taken) in lows.items():
             objective = np.linalg.norm(low, "nuc") + np.abs(y - low).sum() / max(y.shape) ** 0.5
             miss = (
@@ -173,12 +159,14 @@ def robust(files: list[str]) -> None:
                 if truth is None
                 else f"{np.linalg.norm(low - truth) / np.linalg.norm(truth):.0e}"
             )
-            rows.append([f"{name}, {y.shape}", who, f"{taken:.2f} s", f"{objective:.6g}", miss])
-        verdict(f"{name}: our time / inexact ALM's", seconds / lows["inexact ALM"][1], 1)
-    table("Robust PCA", ["", "", "Time", "Objective", "Error"], rows)
+            data = f"{name}, {len(y):,} × {y.shape[1]}" * (who == "cogent")
+            rows.append([data, who, duration(taken), f"{objective:.6g}", miss])
+        verdict(f"{name}: our time / inexact ALM's", seconds / lows["Inexact ALM"][1], 1)
+    return [rows]
 
 
-def tensor(train: str, test: str) -> None:
+def tensor() -> list[Table]:
+    train, test = real("il2.npy"), real("il2-test.npy")
     tensorly: Any = import_module("tensorly")
     parafac = import_module("tensorly.decomposition").parafac
     seen, truth = np.load(train), np.load(test)
@@ -189,30 +177,12 @@ def tensor(train: str, test: str) -> None:
         errors = (tensorly.cp_to_tensor(model) - truth for model in models)
         return min(float(np.sqrt(np.nanmean(error**2))) for error in errors)
 
-    rows = []
-    for steps, start in product((100, 500), ("svd", "random")):
-        best, taken = timed(partial(sweep, steps, start))
-        rows.append([f"tensorly, {steps} steps from {start}", f"{taken:.2f} s", f"{best:.4f}"])
     summary, seconds = ours("tensor", train, "--test", test)
-    rows.append(
-        [f"cogent, rank {summary['atoms']}", f"{seconds:.2f} s", f"{summary['test_rmse']:.4f}"]
-    )
-    table(
-        "tensorly has the best of four ranks on the test entries", ["", "Time", "Test RMSE"], rows
-    )
-
-
-if __name__ == "__main__":
-    build()
-    warnings.simplefilter("ignore")
-    match sys.argv[1:]:
-        case ["logistic", *shares]:
-            logistic([float(share) for share in shares] or [0.1])
-        case ["lasso", *paths]:
-            lasso(paths)
-        case ["robust", *paths]:
-            robust(paths)
-        case ["tensor", seen, held]:
-            tensor(seen, held)
-        case _:
-            raise SystemExit(__doc__)
+    results = {"cogent with no flags": (summary["test_rmse"], seconds)}
+    for steps, start in product((100, 500), ("svd", "random")):
+        results[f"`parafac`, {steps} steps, `init={start!r}`"] = timed(partial(sweep, steps, start))
+    own, default, *_ = results.values()
+    verdict("Our error / that of tensorly's defaults", own[0] / default[0], 1)
+    verdict("Our time / its", own[1] / default[1], 1)
+    rows = [[name, duration(taken), f"{error:.4f}"] for name, (error, taken) in results.items()]
+    return [[["Method", "Time", "Test RMSE"], *rows]]

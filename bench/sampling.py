@@ -1,14 +1,6 @@
-"""`--effort best` on public ratings, which are not shipped.
-
-    python3 bench/sampling.py public FOLDER            the sets of bench/public.py
-    python3 bench/sampling.py myfm FILE USERS ITEMS    one such set, beside myFM
-
-USERS and ITEMS are CSV files with a header, whose lines are an id and its labels. A cell may list
-several, as in `Crime|Drama`.
-"""
+"""`--effort best` on public ratings, and beside myFM."""
 
 import statistics
-import sys
 import time
 from io import StringIO
 from pathlib import Path
@@ -16,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from harness import BINARY, DATA, build, complete, measure, table, verdict
-from public import split
+from harness import BINARY, DATA, MODEL, Table, complete, duration, measure, netflix, real, verdict
+from public import SETS, split
 from scipy import sparse
 
 # The method was developed on other splits.
@@ -30,29 +22,44 @@ def read(path: Path) -> Any:
 
 def coverage(folder: Path) -> float:
     """The share of the test values within 1.645 deviations of the latest model's predictions."""
-    run = measure([BINARY, "predict", DATA / "model", folder / "test.txt", "--deviation"])
+    run = measure([BINARY, "predict", MODEL, folder / "test.txt", "--deviation"])
     own = pd.read_csv(StringIO("".join(line for _, line in run.lines)))
     errors = own["prediction"] - read(folder / "test.txt")["value"]
     return float(np.mean(errors.abs() < 1.645 * own["deviation"]))
 
 
-def public(source: Path) -> None:
-    rows, ratios = [], []
-    for path in sorted(source.glob("*.txt")):
-        runs = []
-        for folder in (split(path, seed) for seed in SEEDS):
-            both = [complete(folder, flags) for flags in ("", "--effort best")]
-            errors = [run.summary["test_rmse"] for run in both]
-            runs.append([*errors, both[1].seconds, coverage(folder)])
-            ratios.append(errors[1] / errors[0])
-        usual, best, seconds, covered = map(statistics.mean, zip(*runs, strict=True))
-        rows.append(
-            [path.stem, f"{usual:.4f}", f"{best:.4f}", f"{seconds:.1f} s", f"{covered:.1%}"]
-        )
-    table(
-        "Public ratings", ["Data", "Default", "Best", "Its time", "Within 1.645 deviations"], rows
+def compare(name: str, folders: list[Path]) -> list[str]:
+    runs = []
+    for folder in folders:
+        both = [complete(folder, flags) for flags in ("", "--effort best")]
+        errors = [run.summary["test_rmse"] for run in both]
+        runs.append([*errors, both[1].seconds, coverage(folder)])
+    verdict(f"{name}: worst RMSE / the default's", max(run[1] / run[0] for run in runs), 1)
+    usual, best, seconds, covered = map(statistics.mean, zip(*runs, strict=True))
+    return [name, f"{usual:.4f}", f"{best:.4f}", duration(seconds), f"{covered:.1%}"]
+
+
+def best() -> list[Table]:
+    rows = [["Data", "Test RMSE with no flags", "With `--effort best`", "Its time", "Covered"]]
+    for name, file in SETS.items():
+        rows.append(compare(name, [split(real(file), seed) for seed in SEEDS]))
+    return [[*rows, compare("The simulated Netflix preset", [netflix()])]]
+
+
+def described() -> list[Path]:
+    """MovieLens 100K's users and films, as CSV files of ids and labels."""
+    users, films = (
+        pd.read_csv(real(name), sep="|", header=None, index_col=0, encoding="latin-1")
+        for name in ("u.user", "u.item")
     )
-    verdict("Worst RMSE / the default's", max(ratios), 1)
+    genres = films.loc[:, 5:].apply(lambda own: "|".join(f"g{at}" for at in own.index[own > 0]), 1)
+    tables = {
+        "users.csv": {"age": (users[1] // 10).map("{}0s".format), "sex": users[2], "job": users[3]},
+        "films.csv": {"decade": films[2].str[-4:-1] + "0s", "genres": genres},
+    }
+    for name, columns in tables.items():
+        pd.DataFrame(columns).to_csv(DATA / name, index_label="id")
+    return [DATA / name for name in tables]
 
 
 def myfm(folder: Path, features: list[Path], rank: int) -> tuple[float, float]:
@@ -84,16 +91,16 @@ def myfm(folder: Path, features: list[Path], rank: int) -> tuple[float, float]:
     return float(np.sqrt(np.mean((predictions - test["value"]) ** 2))), seconds
 
 
-def beside_myfm(path: Path, features: list[Path]) -> None:
+def beside_myfm() -> list[Table]:
+    path, features = real(SETS["MovieLens 100K"]), described()
     folder, flags = split(path, SEEDS[0]), "--row-features {} --col-features {}".format(*features)
     run = complete(folder, flags)
     error, rank = run.summary["test_rmse"], run.summary["atoms"]
     peer = myfm(folder, features, rank)
     rows = [
-        [name, f"{seconds:.1f} s", f"{own:.4f}"]
+        [f"{name}, rank {rank}", duration(seconds), f"{own:.4f}"]
         for name, (own, seconds) in (("myFM", peer), ("cogent", (error, run.seconds)))
     ]
-    table(f"{path.stem}, rank {rank}", ["", "Time", "Test RMSE"], rows)
     verdict("RMSE / myFM's", error / peer[0], 1)
     verdict("Time / myFM's", run.seconds / peer[1], 0.2)
 
@@ -104,16 +111,6 @@ def beside_myfm(path: Path, features: list[Path]) -> None:
         for name, part in ratings.groupby(np.where(ratings["user"] % 5 == fold, "test", "train")):
             part.to_csv(folder / f"{name}.txt", sep=" ", header=False, index=False)
         errors.append([complete(folder, own).summary["test_rmse"] for own in (flags, "")])
-    described, plain = np.mean(errors, axis=0)
-    print(f"New users: {described:.4f} with features, and {plain:.4f} by the items' biases")
-
-
-if __name__ == "__main__":
-    build()
-    match sys.argv[1:]:
-        case ["public", source]:
-            public(Path(source))
-        case ["myfm", path, users, items]:
-            beside_myfm(Path(path), [Path(users), Path(items)])
-        case _:
-            raise SystemExit(__doc__)
+    names = ["cogent on new users, with their features", "The same, by the films' biases alone"]
+    rows += [[name, "", f"{own:.4f}"] for name, own in zip(names, np.mean(errors, 0), strict=True)]
+    return [[["Program", "Time", "Test RMSE"], *rows]]

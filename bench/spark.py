@@ -1,22 +1,17 @@
-"""Two cogent workers beside Spark ALS on 10M simulated ratings, on two cores.
-
-    pip install pyspark numpy && python3 bench/spark.py
-
-Needs Java 17, a system BLAS (Debian's libopenblas0-serial) and about 5 minutes.
-Spark's penalty and iterations are picked by test error.
-"""
+"""Two cogent workers beside Spark ALS, on 10M simulated ratings."""
 
 import os
 import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from harness import DATA, ONE_SWEEP, build, complete, median_run, netflix, table, verdict
+from harness import DATA, Table, complete, duration, median_run, netflix
 from pyspark.ml.recommendation import ALS
 from pyspark.sql import SparkSession, functions
 
 # The penalty and the number of iterations.
-GRID = [(0.04, 10), (0.05, 10), (0.06, 10), (0.05, 7)]
+GRID = [(0.03, 10), (0.04, 10), (0.05, 10), (0.05, 7)]
 SCHEMA = "user INT, item INT, rating FLOAT"
 
 
@@ -70,42 +65,13 @@ def spark_fits(folder: Path) -> list[Fit]:
     return fits
 
 
-def main() -> None:
-    build()
-    folder = netflix(0.1)
-    fits = spark_fits(folder)
-    rows = [
-        [
-            f"Spark ALS, penalty {f.penalty}, {f.iterations} iterations",
-            f"{f.solve:.2f} s",
-            f"{f.load + f.solve:.2f} s",
-            f"{f.error:.4f}",
-        ]
-        for f in fits
-    ]
-    best = min(fit.error for fit in fits)
-    peer = min((fit for fit in fits if fit.error <= best + 0.001), key=lambda fit: fit.solve)
-    # More sweeps, until Spark's best RMSE is reached.
-    for sweeps in range(1, 9):
-        flags = ONE_SWEEP.replace("steps 1", f"steps {sweeps}") + " --debias"
-        flags += " --local-workers 2 --threads 1"
-        if complete(folder, flags).summary["test_rmse"] <= best:
-            break
-    ours = median_run(lambda: complete(folder, flags))
-    solve, error = ours.summary["seconds"]["solve"], ours.summary["test_rmse"]
-    rows.append(
-        [
-            f"cogent, two workers, --descent-steps {sweeps}",
-            f"{solve:.2f} s",
-            f"{ours.seconds:.2f} s",
-            f"{error:.4f}",
-        ]
-    )
-    table("10M ratings, rank 32", ["", "Solve", "File to model", "Test RMSE"], rows)
-    verdict("RMSE / Spark's best", error / best, 1)
-    verdict("Solve time / Spark's", solve / peer.solve, 1 / 30)
-    verdict("File to model / Spark's", ours.seconds / (peer.load + peer.solve), 1 / 30)
-
-
-if __name__ == "__main__":
-    main()
+def als() -> list[Table]:
+    folder, rows = netflix(0.1), [["Program", "Solve", "File to model", "Test RMSE"]]
+    for fit in spark_fits(folder):
+        name = f"Spark, penalty {fit.penalty}, {fit.iterations} iterations"
+        rows.append([name, duration(fit.solve), duration(fit.load + fit.solve), f"{fit.error:.4f}"])
+    for name, flags in (("cogent", ""), ("cogent, --effort quick", "--effort quick")):
+        run = median_run(partial(complete, folder, f"--local-workers 2 --threads 1 {flags}"))
+        times = map(duration, (run.summary["seconds"]["solve"], run.seconds))
+        rows.append([name, *times, f"{run.summary['test_rmse']:.4f}"])
+    return [rows]

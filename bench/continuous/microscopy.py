@@ -1,19 +1,22 @@
-"""`cogent localize` beside Picasso's single-emitter MLE, and its scores on public stacks.
-
-Needs `pip install picassosr`. Real data is looked for under --data: NAIRR's
-2DGauss_LD_Train_Frame.tif and 2DGauss_LD_Train_xy.csv, and Deep-STORM's
-ArtificialDataset_demo1.tif and positions_demo1.csv.
-"""
+"""`cogent localize` beside Picasso's single-emitter MLE, and its scores on public stacks."""
 
 import itertools
 import os
-import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from product import Cogent, find, parser
+from harness import (
+    MODEL,
+    Table,
+    cogent,
+    duration,
+    generate,
+    median_run,
+    megabytes,
+    real,
+    verdict,
+)
 from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.spatial import KDTree
 
@@ -29,9 +32,15 @@ def f_score(found: pd.DataFrame, truth: pd.DataFrame, radius: float) -> float:
     return 2 * matched / (len(found) + len(truth))
 
 
-def scores(found: pd.DataFrame, truth: pd.DataFrame) -> str:
-    at = ", ".join(f"{f_score(found, truth, nm):.4f} at {nm} nm" for nm in (50, 20))
-    return f"{len(found)} found of {len(truth)}, F-score {at}"
+def scores(truth: pd.DataFrame, found: pd.DataFrame | None = None) -> list[str]:
+    """Those of cogent's latest run, unless others are given."""
+    found = pd.read_csv(MODEL / "localizations.csv") if found is None else found
+    return [f"{f_score(found, truth, nm):.3f}" for nm in (50, 20)]
+
+
+def simulate(*flags: str | int) -> tuple[Path, pd.DataFrame]:
+    folder = generate("stack", "stack", *flags)
+    return folder / "stack.tif", pd.read_csv(folder / "truth.csv")
 
 
 def picasso(stack: Path, method: str, box: int, gradient: float) -> tuple[pd.DataFrame, float]:
@@ -55,74 +64,45 @@ def picasso(stack: Path, method: str, box: int, gradient: float) -> tuple[pd.Dat
     return pd.DataFrame(table).dropna(), seconds
 
 
-def race(cogent: Cogent, frames: int, repeats: int) -> None:
+def race() -> Table:
     # Picasso's settings are tuned against the truth of a short stack, which also compiles it.
-    trial = cogent.run("trial", "generate", "stack", "--frames", 300, "--seed", 1)
-    methods = ["gaussmle", "gaussmle-spherical"]
+    stack, truth = simulate("--frames", 300, "--seed", 1)
     best = max(
-        itertools.product(methods, [5, 7], [125.0, 250.0, 500.0, 1000.0]),
-        key=lambda at: f_score(
-            picasso(trial.out / "stack.tif", *at)[0], trial.table("truth.csv"), 50
-        ),
+        itertools.product(["gaussmle", "gaussmle-spherical"], [5, 7], [125, 250, 500, 1000]),
+        key=lambda at: f_score(picasso(stack, *at)[0], truth, 50),
     )
-    made = cogent.run("stack", "generate", "stack", "--frames", frames)
-    stack, truth = made.out / "stack.tif", made.table("truth.csv")
-    ours, theirs = [], []
-    for _ in range(repeats):
-        ours.append(cogent.run("found", "localize", stack, *CAMERA))
-        theirs.append(picasso(stack, *best))
-    print(f"simulated, {frames} frames of 64 x 64; the median time of {repeats} runs")
-    seconds = np.median([run.seconds for run in ours])
-    print(f"  cogent: {seconds:.2f} s, {scores(ours[0].table('localizations.csv'), truth)}")
-    seconds = np.median([run[1] for run in theirs])
-    print(f"  Picasso {best}: {seconds:.2f} s, {scores(theirs[0][0], truth)}")
-
-
-def growth(cogent: Cogent) -> None:
-    for frames, side in [(3000, 64), (48_000, 64), (768, 256), (48, 1024), (16, 2048)]:
-        made = cogent.run("stack", "generate", "stack", "--frames", frames, "--rows", side)
-        run = cogent.run("found", "localize", made.out / "stack.tif", *CAMERA, "--psf-sigma", 110)
-        pace = 1e9 * run.seconds / (frames * side**2)
-        print(
-            f"{frames} frames of {side} x {side}: {run.seconds:.2f} s, "
-            f"{pace:.0f} ns a pixel, {run.mebibytes:.0f} MiB, "
-            f"{scores(run.table('localizations.csv'), made.table('truth.csv'))}"
-        )
-
-
-def public(cogent: Cogent, folders: list[Path]) -> None:
-    stacks = [
-        ("2DGauss_LD_Train_Frame.tif", "2DGauss_LD_Train_xy.csv", (108.8, 500)),
-        ("ArtificialDataset_demo1.tif", "positions_demo1.csv", (110, 100)),
+    stack, truth = simulate("--frames", 12_000)
+    ours = median_run(lambda: cogent("localize", stack, *CAMERA)).seconds
+    found, theirs = sorted((picasso(stack, *best) for _ in range(3)), key=lambda run: run[1])[1]
+    verdict("Our time / Picasso's", ours / theirs, 0.25)
+    name = f"12,000 frames of 64 × 64, with {len(truth):,} sources"
+    return [
+        [name, "cogent, with the width estimated", *scores(truth), duration(ours)],
+        ["", "Picasso's single-emitter MLE", *scores(truth, found), duration(theirs)],
     ]
+
+
+def stacks() -> list[Table]:
+    rows = [["Simulated stack", "Program", "F at 50 nm", "F at 20 nm", "Time"], *race()]
     names = {"Frame": "frame", "x (nm)": "x [nm]", "y (nm)": "y [nm]"}
-    for name, truth_name, (sigma, offset) in stacks:
-        if (stack := find(folders, name)) and (truth_path := find(folders, truth_name)):
-            truth = pd.read_csv(truth_path).rename(columns=names)
-            for flags in [("--psf-sigma", sigma, "--camera-offset", offset), ()]:
-                run = cogent.run("found", "localize", stack, "--pixel-size", 100, *flags)
-                print(
-                    f"{name} {' '.join(map(str, flags))}: "
-                    f"{scores(run.table('localizations.csv'), truth)}, "
-                    f"sigma {run.summary()['psf_sigma']:.1f} nm, {run.seconds:.2f} s"
-                )
+    for title, stack, table, (sigma, offset) in [
+        ("NAIRR's", "2DGauss_LD_Train_Frame.tif", "2DGauss_LD_Train_xy.csv", (108.8, 500)),
+        ("Deep-STORM's", "ArtificialDataset_demo1.tif", "positions_demo1.csv", (110, 100)),
+    ]:
+        truth = pd.read_csv(real(table)).rename(columns=names)
+        name = f"{title} {truth.frame.nunique():,} frames, with {len(truth):,} sources"
+        for flags in (f"--psf-sigma {sigma} --camera-offset {offset}", ""):
+            run = cogent("localize", real(stack), "--pixel-size", 100, *flags.split())
+            program = f"cogent with `{flags}`" if flags else "cogent with only `--pixel-size`"
+            rows.append([name * bool(flags), program, *scores(truth), duration(run.seconds)])
+    return [rows]
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--frames", type=int, default=12_000)
-    options.add_argument("--repeats", type=int, default=1)
-    options.add_argument("--only", choices=["race", "growth", "public"])
-    asked = options.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        cogent = Cogent(asked.cogent, Path(scratch))
-        if asked.only in (None, "race"):
-            race(cogent, asked.frames, asked.repeats)
-        if asked.only in (None, "growth"):
-            growth(cogent)
-        if asked.only in (None, "public"):
-            public(cogent, asked.data)
-
-
-if __name__ == "__main__":
-    main()
+def growth() -> list[Table]:
+    rows = [["Frames", "Nanoseconds a pixel", "F at 50 nm", "Peak memory"]]
+    for frames, side in [(3000, 64), (48_000, 64), (768, 256), (48, 1024), (16, 2048)]:
+        stack, truth = simulate("--frames", frames, "--rows", side)
+        run = cogent("localize", stack, *CAMERA, "--psf-sigma", 110)
+        name, pace = f"{frames:,} of {side:,} × {side:,}", 1e9 * run.seconds / (frames * side**2)
+        rows.append([name, f"{pace:.0f}", scores(truth)[0], megabytes(run.peak_bytes)])
+    return [rows]

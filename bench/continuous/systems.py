@@ -1,23 +1,25 @@
-"""`cogent sysid` on simulated plants and on DaISy's records, beside ARX chosen by BIC.
+"""`cogent sysid` on simulated plants and on DaISy's records, beside ARX chosen by BIC."""
 
-Needs NumPy, SciPy and pandas. A simulated plant is trained on 300 samples and scored on 700. Its
-fit is also set beside that of the true linear system, which noise and nonlinearity keep below 100.
-DaISy's records are looked for under --data, and are trained on their first half.
-"""
-
-import tempfile
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from harness import DATA, Table, cogent, real, verdict
 from numpy.typing import NDArray
-from product import Cogent, find, parser
 from scipy.signal import butter, cont2discrete, lfilter, lfiltic, sosfilt
 
 Floats = NDArray[np.float64]
 TRAIN, LENGTH, RUN_IN = 300, 1000, 1000
-DAISY = ["ballbeam", "dryer", "exchanger", "flutter", "heating_system", "robot_arm"]
+# The method was developed on the seeds below this one.
+FIRST_SEED = 10_000
+DAISY = {
+    "Ball and beam": "ballbeam",
+    "Hair dryer": "dryer",
+    "Heat exchanger": "exchanger",
+    "Flutter": "flutter",
+    "Heating": "heating_system",
+    "Robot arm": "robot_arm",
+}
 
 
 @dataclass
@@ -168,65 +170,51 @@ def arx(signal: Floats, output: Floats, train: int) -> Floats:
     return np.append(output[:first], lfilter([1], bottom, drive[first:], zi=state)[0])
 
 
-def scores(cogent: Cogent, signal: Floats, output: Floats, train: int) -> dict[str, float]:
-    path = cogent.scratch / "record.txt"
-    np.savetxt(path, np.column_stack([signal, output]))
-    run = cogent.run("found", "sysid", path, "--train", train)
-    summary = run.summary()
+def scores(signal: Floats, output: Floats, train: int) -> dict[str, float]:
+    np.savetxt(DATA / "record.txt", np.column_stack([signal, output]))
+    own = cogent("sysid", DATA / "record.txt", "--train", train).summary["test_fit"]
     with np.errstate(all="ignore"):
         peer = fit(output, arx(signal, output, train), train)
-    # A simulation that runs away counts as no worse than a fit of zero.
-    peer = peer if peer > 0 else 0.0
-    found = {"fit": summary["test_fit"], "arx": peer, "order": summary["order"]}
-    return found | {"seconds": run.seconds}
+    return {"fit": own, "arx": peer if np.isfinite(peer) else -np.inf}
 
 
-def simulated(cogent: Cogent, title: str, records: dict[int, Record]) -> None:
+def scored(title: str, records: dict[int, Record]) -> list[str]:
     table = pd.DataFrame(
         record.kind
-        | scores(cogent, record.input, record.output, TRAIN)
-        | {"true": fit(record.output, record.linear, TRAIN), "all": title, "seed": seed}
+        | scores(record.input, record.output, TRAIN)
+        | {"true": fit(record.output, record.linear, TRAIN), "seed": seed}
         for seed, record in records.items()
     )
-    for column in ["all", *next(iter(records.values())).kind]:
-        for name, part in table.groupby(column):
-            print(
-                f"{name}: {len(part)} plants, mean fit {part.fit.mean():.2f} (ARX "
-                f"{part.arx.mean():.2f}, true system {part.true.mean():.2f}), median order "
-                f"{part.order.median():.0f}, {part.seconds.median():.2f} s "
-                f"(at most {part.seconds.max():.2f})"
-            )
-    behind = table[table.fit < table.arx - 3].drop(columns=["all", "seconds"])
-    print(f"more than 3 points below ARX: {len(behind)}")
-    if len(behind):
-        print(behind.round(1).to_string(index=False))
+    behind, ahead = table[table.fit < table.arx - 3], table[table.fit > table.arx + 3]
+    print(behind.round(1).to_string(index=False))
+    # In the mean, a simulation of ARX that runs away counts as no worse than a fit of zero.
+    table["arx"] = table.arx.clip(lower=0)
+    print(f"With that floor, {sum(table.fit < table.arx - 3)} are more than 3 points below ARX")
+    verdict("Plants more than 3 points below ARX", len(behind), 0)
+    verdict("ARX's mean fit / ours", table.arx.mean() / table.fit.mean(), 1)
+    fits = [f"{fit:.1f}" for fit in (*table[["fit", "arx", "true"]].mean(), table.fit.min())]
+    return [f"{len(table)} {title}", *fits, str(len(ahead)), str(len(behind))]
 
 
-def daisy(cogent: Cogent, folders: list[Path]) -> None:
-    for name in DAISY:
-        if path := find(folders, f"{name}.dat"):
-            signal, output = np.loadtxt(path)[:, -2:].T
-            found = scores(cogent, signal, output, len(output) // 2)
-            print(
-                f"{name}: order {found['order']}, fit {found['fit']:.2f} (ARX {found['arx']:.2f}), "
-                f"{found['seconds']:.2f} s"
-            )
+def plants() -> list[Table]:
+    rows = [["Simulated plants", "Mean fit", "ARX", "The true linear system", "Our worst fit"]]
+    rows[0] += ["More than 3 points above ARX", "More than 3 below"]
+    for title, draw, count in [
+        ("systems of order 2 to 10, with delays, drift and mild nonlinearity", simulate, 144),
+        ("processes of low order, with integrators, steps and saturation", process, 100),
+    ]:
+        seeds = range(FIRST_SEED, FIRST_SEED + count)
+        rows.append(scored(title, {seed: draw(seed) for seed in seeds}))
+    return [rows]
 
 
-def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--only", choices=["systems", "processes", "daisy"])
-    options.add_argument("--first-seed", type=int, default=1000)
-    asked = options.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        cogent = Cogent(asked.cogent, Path(scratch))
-        for title, draw, count in [("systems", simulate, 144), ("processes", process, 100)]:
-            if asked.only in (None, title):
-                seeds = range(asked.first_seed, asked.first_seed + count)
-                simulated(cogent, title, {seed: draw(seed) for seed in seeds})
-        if asked.only in (None, "daisy"):
-            daisy(cogent, asked.data)
-
-
-if __name__ == "__main__":
-    main()
+def daisy() -> list[Table]:
+    records = [np.loadtxt(real(f"{name}.dat"))[:, -2:].T for name in DAISY.values()]
+    found = [scores(signal, output, len(output) // 2) for signal, output in records]
+    verdict("Greatest lead of ARX", max(own["arx"] - own["fit"] for own in found), 3)
+    keys = {"`cogent sysid`": "fit", "ARX": "arx"}
+    rows = [
+        [name, *(f"{own[key]:.1f}" if own[key] > 0 else "Below 0" for own in found)]
+        for name, key in keys.items()
+    ]
+    return [[["Record", *DAISY], *rows]]

@@ -1,10 +1,10 @@
 """One timed fit by one peer, in that peer's own Python environment.
 
-    python peer.py PEER FOLDER LAMBDA TAU TOLERANCE SECONDS
+    python peer.py PEER LAMBDA TAU TOLERANCE SECONDS
 
-The data is read, laid out as the peer likes it, and any compiler is warmed up, before the clock
-starts. Prints the seconds, the loss, the norm and the gradient's dual norm as JSON. A fit that
-takes longer than SECONDS is ended by the alarm signal.
+The problem in the working directory is read, laid out as the peer likes it, and any compiler is
+warmed up, before the clock starts. Prints the seconds, the loss, the norm and the gradient's dual
+norm as JSON. A fit that takes longer than SECONDS is ended by the alarm signal.
 """
 
 import json
@@ -28,7 +28,7 @@ def oscar_weights(size: int) -> Array:
     return 1 + np.arange(size - 1, -1, -1, dtype=np.float64) / size
 
 
-def fitter(peer: str, penalty: float, bound: float, tol: float) -> Fit:
+def fitter(peer: str, penalty: float, bound: float, tol: float, grouped: bool) -> Fit:
     """The peers divide the loss by the number of rows, and so the penalty too."""
     plain = {"tol": tol, "fit_intercept": False, "max_iter": 100_000}
     if peer == "scikit-learn":
@@ -51,12 +51,13 @@ def fitter(peer: str, penalty: float, bound: float, tol: float) -> Fit:
             return model.fit(x, y).coef_
 
         return slope
-    if peer.startswith("adelie"):
+    if peer == "adelie":
         import adelie
 
         def group_net(x: Array, y: Array) -> Any:
             starts = np.arange(0, x.shape[1], GROUP_SIZE)
-            path = penalty / len(y) * (np.geomspace(8, 1, 7) if "path" in peer else np.ones(1))
+            # It is quicker along a path than from cold.
+            path = penalty / len(y) * np.geomspace(8, 1, 7)
             state = adelie.grpnet(
                 adelie.matrix.dense(x, method="naive", n_threads=THREADS),
                 adelie.glm.gaussian(y),
@@ -74,21 +75,22 @@ def fitter(peer: str, penalty: float, bound: float, tol: float) -> Fit:
         return group_net
     import skglm
 
-    if peer == "skglm-group":
+    if grouped:
         return lambda x, y: skglm.GroupLasso(GROUP_SIZE, penalty / len(y), **plain).fit(x, y).coef_
     return lambda x, y: skglm.Lasso(penalty / len(y), **plain).fit(x, y).coef_
 
 
 def main() -> None:
-    peer, folder = sys.argv[1], Path(sys.argv[2])
-    penalty, bound, tol, limit = map(float, sys.argv[3:])
-    x, y = np.load(folder / "operator.npy"), np.load(folder / "y.npy")
-    grouped = (folder / "groups.txt").exists()
+    peer = sys.argv[1]
+    penalty, bound, tol, limit = map(float, sys.argv[2:])
+    x, y = np.load("operator.npy"), np.load("y.npy")
+    grouped = Path("groups.txt").exists()
     if grouped:
-        x = x.T[np.loadtxt(folder / "groups.txt", dtype=int).ravel()].T
-    fit = fitter(peer, penalty, bound, tol)
-    if peer.startswith("skglm"):
-        fitter(peer, penalty / 100, bound, 1e-4)(np.asfortranarray(x[:400, :200]), y[:400])
+        x = x.T[np.loadtxt("groups.txt", dtype=int).ravel()].T
+    fit = fitter(peer, penalty, bound, tol, grouped)
+    if peer == "skglm":
+        small = np.asfortranarray(x[:400, :200])
+        fitter(peer, penalty / 100, bound, 1e-4, grouped)(small, y[:400])
 
     signal.setitimer(signal.ITIMER_REAL, limit)
     start = time.perf_counter()
