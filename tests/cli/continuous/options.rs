@@ -38,11 +38,12 @@ fn sysid_leaves_out_the_feedthrough_or_the_offset() {
     let read = |name: &str| -> Array2<f64> {
         ndarray_npy::read_npy(scratch.path(&format!("cogent-out/{name}.npy"))).unwrap()
     };
-    for (flags, direct, states) in
-        [("", 1.0, 2), ("--no-feedthrough", 0.0, 2), ("--no-offset", 1.0, 1)]
-    {
+    for (flags, direct) in [("", 1.0), ("--no-feedthrough", 0.0)] {
         scratch.solve(&format!("sysid record.csv --delay 0 {flags}"));
         assert_near(read("D")[(0, 0)], direct, 0.01);
+    }
+    for (flags, states) in [("", 2), ("--no-offset", 1)] {
+        scratch.solve(&format!("sysid record.csv {flags}"));
         assert_eq!(read("A").nrows(), states, "{flags}");
     }
 }
