@@ -13,12 +13,12 @@ from typing import Any, TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target"))
-BINARY = Path(os.environ.get("COGENT", TARGET / "release/cogent"))
-DATA = Path(os.environ.get("COGENT_BENCH_DATA", ROOT / "bench/data"))
+BINARY = Path(os.environ.get("COGENT", TARGET / "release/cogent")).resolve()
+DATA = Path(os.environ.get("COGENT_BENCH_DATA", ROOT / "bench/data")).resolve()
 MODEL = DATA / "model"
 FIRST_RELEASE = DATA / "first-release"
-#: The variable that lists the folders of real data.
-REAL = "COGENT_BENCH_REAL"
+#: The variables that pass --data and --first-release on to the parts.
+REAL, BESIDE_RELEASE = "COGENT_BENCH_REAL", "COGENT_BENCH_BESIDE_RELEASE"
 
 NETFLIX_ROWS = 480_189
 # Settings were developed on seed 0, so the benchmarks draw other data.

@@ -13,10 +13,10 @@ import time
 from importlib import import_module
 from pathlib import Path
 
-from harness import DATA, REAL, ROOT, Table
+from harness import BESIDE_RELEASE, DATA, REAL, ROOT, Table
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# It leaves the first release's binary, which later parts compare with.
+# It may leave the first release's binary, which later parts compare with.
 FIRST = "build.cold"
 
 
@@ -52,6 +52,7 @@ def run_part(name: str, page: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser("bench/run", description=__doc__)
     parser.add_argument("--data", type=Path, action="append", default=[], help="real data")
+    parser.add_argument("--first-release", action="store_true", help="build it, and compare")
     parser.add_argument("part", nargs="*", help="such as clicks or clicks.gowalla; all by default")
     asked, known = parser.parse_args(), parts()
     chosen = {} if asked.part else known
@@ -63,6 +64,8 @@ def main() -> None:
         if not folder.is_dir():
             parser.error(f"--data {folder} is not a folder")
     os.environ[REAL] = os.pathsep.join(str(folder.resolve()) for folder in asked.data)
+    if asked.first_release:
+        os.environ[BESIDE_RELEASE] = "1"
     DATA.mkdir(parents=True, exist_ok=True)
     if "COGENT" not in os.environ:
         subprocess.run(["cargo", "build", "--release", "--locked"], cwd=ROOT, check=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import statistics
 import time
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from harness import (
     cogent,
     duration,
     generate,
-    median_run,
     megabytes,
     real,
     verdict,
@@ -72,13 +72,14 @@ def race() -> Table:
         key=lambda at: f_score(picasso(stack, *at)[0], truth, 50),
     )
     stack, truth = simulate("--frames", 12_000)
-    ours = median_run(lambda: cogent("localize", stack, *CAMERA)).seconds
-    found, theirs = sorted((picasso(stack, *best) for _ in range(3)), key=lambda run: run[1])[1]
+    # By turns, so that a change in the machine's speed affects both.
+    runs = [(cogent("localize", stack, *CAMERA).seconds, *picasso(stack, *best)) for _ in range(5)]
+    ours, theirs = (statistics.median(run[at] for run in runs) for at in (0, 2))
     verdict("Our time / Picasso's", ours / theirs, 0.25)
     name = f"12,000 frames of 64 × 64, with {len(truth):,} sources"
     return [
         [name, "cogent, with the width estimated", *scores(truth), duration(ours)],
-        ["", "Picasso's single-emitter MLE", *scores(truth, found), duration(theirs)],
+        ["", "Picasso's single-emitter MLE", *scores(truth, runs[0][1]), duration(theirs)],
     ]
 
 
@@ -90,7 +91,7 @@ def stacks() -> list[Table]:
         ("Deep-STORM's", "ArtificialDataset_demo1.tif", "positions_demo1.csv", (110, 100)),
     ]:
         truth = pd.read_csv(real(table)).rename(columns=names)
-        name = f"{title} {truth.frame.nunique():,} frames, with {len(truth):,} sources"
+        name = f"{title} {truth.frame.max():,} frames, with {len(truth):,} sources"
         for flags in (f"--psf-sigma {sigma} --camera-offset {offset}", ""):
             run = cogent("localize", real(stack), "--pixel-size", 100, *flags.split())
             program = f"cogent with `{flags}`" if flags else "cogent with only `--pixel-size`"
