@@ -42,9 +42,10 @@ fn sysid_leaves_out_the_feedthrough_or_the_offset() {
         scratch.solve(&format!("sysid record.csv --delay 0 {flags}"));
         assert_near(read("D")[(0, 0)], direct, 0.01);
     }
-    for (flags, states) in [("", 2), ("--no-offset", 1)] {
-        scratch.solve(&format!("sysid record.csv {flags}"));
-        assert_eq!(read("A").nrows(), states, "{flags}");
+    // The offset is a state of its own.
+    for (flags, more) in [("", 1.0), ("--no-offset", 0.0)] {
+        let summary = scratch.solve(&format!("sysid record.csv --delay 0 {flags}"));
+        assert_eq!(read("A").nrows() as f64, number(&summary, "order") + more, "{flags}");
     }
 }
 
