@@ -4,6 +4,7 @@ import json
 import statistics
 import subprocess
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from harness import DATA, ROOT, Measured, Word, measure
@@ -38,9 +39,8 @@ class Timing:
     peak_bytes: float
 
 
+@cache
 def build() -> None:
-    if DRIVER.exists():
-        return
     manifest = ROOT / "bench/libmf/Cargo.toml"
     query: list[str | Path] = [
         "cargo",

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from harness import ROOT, Table, measure
 
-PEERS = "astropy celer implicit myfm numpy picassosr pyspark scikit-learn skglm sortedl1 spgl1"
+PEERS = """astropy celer implicit myfm numpy picassosr pyspark scikit-learn skglm sortedl1 spgl1
+tensorly"""
 
 
 def describe() -> list[Table]:
@@ -18,7 +19,7 @@ def describe() -> list[Table]:
     sources = ["*.rs", "Cargo.*", ":!tests", ":!examples"]
     commit = measure(["git", "-C", ROOT, "log", "-1", "--format=%h", "--", *sources])
     compiler = measure(["rustc", "--version"]).lines[0][1].split()[1]
-    peers = ", ".join(f"{name} {version(name)}" for name in [*PEERS.split(), "tensorly"])
+    peers = ", ".join(f"{name} {version(name)}" for name in PEERS.split())
     rows = [
         ["Machine", f"{os.cpu_count()} cores of an {processor}, and {memory:.0f} GiB"],
         ["cogent", f"Commit {commit.lines[0][1].strip()}, built by Rust {compiler}"],
